@@ -19,7 +19,8 @@ from recon.operators.jit.functions import inner, separate
 from recon.operators.jit.parallel import kernel, thread_count
 from recon.operators.kernels.fft import Plan, transform
 from recon.operators.kernels.lanes import floats, load, store, width, zeros
-from recon.operators.kernels.tiles import Lines, move_tile, transpose
+from recon.operators.kernels.shuffles import transpose
+from recon.operators.kernels.tiles import Lines, move_tile
 
 
 class Convolution(NamedTuple):

@@ -19,7 +19,7 @@ from recon.operators.least_squares import LeastSquares
 from recon.operators.preparation import non_negative, one_of, positive, whole
 from recon.solvers.aadmm_rules import CONSTANT, RULES, Backtracking, Schedule, accepts, propose
 from recon.solvers.coupling import aggregate
-from recon.solvers.problem import QUADRATIC_SHARE, Problem
+from recon.solvers.problem import Problem
 from recon.solvers.restarts import ADAPTIVE, NEVER, rebalancing, restart_due, restart_period
 from recon.solvers.run import Run
 from recon.solvers.x_steps import choose_x_step, preconditioned_x_step, x_step
@@ -28,6 +28,8 @@ from recon.solvers.x_steps import choose_x_step, preconditioned_x_step, x_step
 _FIRST_RESTART = 60
 # The default penalty over the problem's dual step, which is estimated on a blurred start.
 PENALTY = 1.6
+# On a quadratic, accelerated steps are stable while they assume over 3/4 of its curvature.
+_QUADRATIC_SHARE = 0.8
 
 
 @compiled
@@ -129,7 +131,7 @@ def accelerated(
         # Without h, any bound on its curvature holds, and the first x-step needs a positive one.
         L = 1.0 if preconditioned else p._lipschitz or (0.0 if chi else 1e-2 * rho * p._norm**2)
         if rule == "relaxed" and isinstance(p.h, LeastSquares):
-            L *= QUADRATIC_SHARE
+            L *= _QUADRATIC_SHARE
         steps = Schedule(kind, N, L, chi * p._norm**2)
     return _start(p, x, y, steps, solver, rho, restart_period(restart), chi)
 

@@ -8,21 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from recon.operators.algebra import Identity, Leading, Stacked, scale, stack
-from recon.operators.calculus import Dilated, Separable, Shifted, Transformed, separable
+from recon.operators.algebra import Identity, Stacked, scale, stack
+from recon.operators.calculus import Dilated, Separable, Shifted, separable
 from recon.operators.interface import Operator, Prox, Smooth, adjoint, forward, gradient
 from recon.operators.kernels.vectors import empty, zeros_of
 from recon.operators.least_squares import LeastSquares
 from recon.operators.norms import SquaredDistance, Zero
 from recon.operators.preparation import as_vector, positive, prepare, require, working_type
-from recon.operators.spectrum import gram_outline, gram_spectrum, norm_bound
-from recon.solvers.coupling import Coupled, couple
+from recon.operators.spectrum import gram_spectrum, norm_bound
+from recon.solvers.coupling import couple
 from recon.solvers.scales import estimate_dual_step
 
 # The dual step that suits a least-squares term, whose conjugate has curvature 1.
 _DATA_DUAL_STEP = 0.3
-# On a quadratic, accelerated steps are stable while they assume over 3/4 of its curvature.
-QUADRATIC_SHARE = 0.8
 
 
 class Problem:
@@ -146,23 +144,6 @@ class Problem:
 
         identity = Identity(self.x0.size)
         return self._with_block(identity, self.f, self._norm / 2, multiplier, f=Zero())
-
-    def _without_split(self, y: np.ndarray) -> "Problem | None":
-        """Least squares plus f(x) = g(K x), where a unitary K gives that a prox, which updates y.
-
-        None otherwise, and where the data term needs the preconditioner of a split form.
-        """
-        (rows, columns), h = self.K.shape, self.h
-        unitary = rows == columns and np.array_equal(np.asarray(self._spectrum), 1)
-        if not (unitary and isinstance(self.f, Zero)) or isinstance(self.g, Coupled):
-            return None
-        if not isinstance(h, LeastSquares) or gram_outline(h.operator) is not None:
-            return None
-        form = copy.copy(self)
-        form.f = Transformed(self.g, self.K, self._scratch(), y)
-        form.K, form.g, form._norm = Leading(0, columns), Zero(), 0.0
-        form._lipschitz = QUADRATIC_SHARE * self._lipschitz or 1.0
-        return form
 
     def _with_block(
         self, operator: Operator, function: Prox, factor: float, multiplier: Any, **emptied: Zero

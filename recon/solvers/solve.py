@@ -1,6 +1,5 @@
 """Solvers by name."""
 
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
@@ -11,8 +10,10 @@ import numpy as np
 from recon.operators.interface import prox, violation
 from recon.operators.jit.parallel import limit_threads
 from recon.operators.kernels.vectors import clone, zeros_of
+from recon.operators.least_squares import LeastSquares
 from recon.operators.norms import Zero
 from recon.operators.preparation import as_vector, non_negative, one_of, whole
+from recon.operators.spectrum import gram_outline
 from recon.solvers import aadmm
 from recon.solvers.adsgard import adsgard
 from recon.solvers.asalgard import asalgard
@@ -22,6 +23,7 @@ from recon.solvers.chambolle_pock import chambolle_pock
 from recon.solvers.coupling import Coupled
 from recon.solvers.linesearch_cp import linesearch_cp
 from recon.solvers.optimality import Optimality
+from recon.solvers.pogm import has_exact_prox, pogm
 from recon.solvers.problem import Problem
 from recon.solvers.result import Result
 from recon.solvers.run import Controls, Run, drive
@@ -33,7 +35,7 @@ MAX_ITER, TOL = 1000, 1e-3
 _CHECK_EVERY, _RECORD_EVERY = 10, 25
 
 # Each takes the problem, starting vectors x and y that it may keep, and its own options.
-SOLVERS: dict[str, Callable[..., Run]] = {
+GENERAL_SOLVERS: dict[str, Callable[..., Run]] = {
     "asgard": asgard,
     "adsgard": adsgard,
     "asalgard": asalgard,
@@ -49,6 +51,7 @@ SOLVERS: dict[str, Callable[..., Run]] = {
     "chambolle-pock": chambolle_pock,
     "linesearch-cp": linesearch_cp,
 }
+SOLVERS = {**GENERAL_SOLVERS, "pogm": pogm}
 _TAKE_B = ("al-admm", "alp-admm", "admm", "l-admm", "p-admm", "lp-admm", "bosvs", "sama", "sadmm")
 
 
@@ -114,11 +117,11 @@ def _start(
 ) -> tuple[str, Run]:
     """The solver's name, with "auto" resolved to the fastest, and its run."""
     if solver == "auto":
-        form = None if options else problem._without_split(y)
-        if form is not None:  # with nothing left to smooth, ASGARD's steps are FISTA's
-            run = asgard(form, x, y[:0], beta=1.0)
-            return "asgard", dataclasses.replace(run, y=y, smoothed=False)
         solver = "al-admm" if has_direct_x_step(problem) else "alp-admm"
+        # A data term with an outline needs the preconditioner that only AL-ADMM has.
+        even = isinstance(problem.h, LeastSquares) and gram_outline(problem.h.operator) is None
+        if even and not options and has_exact_prox(problem):
+            solver = "pogm"
     if isinstance(problem.g, Coupled) and solver not in _TAKE_B:
         raise ValueError(f"{solver} takes no B; use one of {', '.join(_TAKE_B)}.")
     if "horizon" in _option_names(SOLVERS[solver]):

@@ -8,7 +8,7 @@ import pytest
 
 from recon import Problem, solve
 from recon.operators import SquaredDistance
-from recon.solvers.solve import SOLVERS
+from recon.solvers.solve import GENERAL_SOLVERS
 
 
 class Steps(NamedTuple):
@@ -47,7 +47,7 @@ class Logistic(NamedTuple):
         return 0.25
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", GENERAL_SOLVERS)
 def test_nearly_monotone_regression(solver):
     data, x = np.sin(np.arange(12.0)) - np.arange(12) / 4, cp.Variable(12)
     cp.Problem(cp.Minimize(cp.sum_squares(x - data) / 2 + cp.sum(cp.pos(cp.diff(x))))).solve()

@@ -19,7 +19,16 @@ def test_filters_match_pywavelets(name):
 @pytest.mark.parametrize("name", ["haar", "db2", "db3", "db8"])
 @pytest.mark.parametrize(
     ("grid", "axes", "levels"),
-    [((40,), (0,), 3), ((7, 18), (0, 1), 2), ((4, 3, 6), (0, 1, 2), 1), ((3, 8, 4), (1, 2), 2)],
+    [
+        ((40,), (0,), 3),
+        ((7, 18), (0, 1), 2),
+        ((4, 3, 6), (0, 1, 2), 1),
+        ((4, 8, 4), (0, 1, 2), 2),
+        ((3, 8, 4), (1, 2), 2),
+        ((8, 3), (0,), 2),
+        ((4, 8, 2), (0, 1), 2),
+        ((2, 76), (1,), 1),
+    ],
     ids=str,
 )
 def test_orthogonal_wavelets_match_pywavelets(grid, axes, levels, name, dtype):

@@ -16,7 +16,7 @@ from recon.operators import (
     apply,
 )
 from recon.solvers.aadmm_rules import RULES
-from recon.solvers.solve import SOLVERS
+from recon.solvers.solve import GENERAL_SOLVERS
 
 TIGHT = {"max_iter": 20_000, "tol": 1e-7, "check_every": 50}
 
@@ -29,7 +29,7 @@ def assert_solves(case, solver, accuracy=1e-5, **options):
     return result
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", GENERAL_SOLVERS)
 def test_every_solver_with_a_smooth_term(lasso, solver):
     result = assert_solves(lasso, solver)
     assert result.converged

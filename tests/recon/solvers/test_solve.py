@@ -9,10 +9,10 @@ import pytest
 
 from recon import Problem, solve
 from recon.operators import L1, Matrix
-from recon.solvers.solve import SOLVERS
+from recon.solvers.solve import GENERAL_SOLVERS
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", GENERAL_SOLVERS)
 def test_defaults_do_not_depend_on_the_scale(lasso, solver):
     units, options = 2.0**20, {"max_iter": 100, "tol": 0}
     plain = solve(lasso.problem, solver, **options)
@@ -21,7 +21,7 @@ def test_defaults_do_not_depend_on_the_scale(lasso, solver):
     np.testing.assert_allclose(scaled.history["residual"], plain.history["residual"], atol=1e-6)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", GENERAL_SOLVERS)
 def test_a_warm_start_stays_at_the_solution_and_is_left_alone(lasso, solver):
     start = solve(lasso.problem, "admm", tol=1e-10, max_iter=5000)
     x, y = start.x.copy(), start.y.copy()
@@ -30,7 +30,7 @@ def test_a_warm_start_stays_at_the_solution_and_is_left_alone(lasso, solver):
     assert np.array_equal(start.x, x) and np.array_equal(start.y, y)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", GENERAL_SOLVERS)
 def test_checks_do_not_change_the_iterates(lasso, solver):
     often, once = (solve(lasso.problem, solver, max_iter=95, tol=0, check_every=n) for n in (1, 95))
     np.testing.assert_array_equal(often.x, once.x)

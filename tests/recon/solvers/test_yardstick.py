@@ -7,7 +7,7 @@ from shared_data import shared_data
 
 from recon import Problem, solve
 from recon.operators import L21, Fourier, Gradient, LeastSquares, apply
-from recon.solvers.solve import SOLVERS
+from recon.solvers.solve import GENERAL_SOLVERS
 
 
 @pytest.fixture(scope="module", params=["lines", "points", "smooth"])
@@ -16,7 +16,7 @@ def case(request):
     return runpy.run_path(str(script))["load"](request.param)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", GENERAL_SOLVERS)
 def test_the_default_tol_stops_no_sooner_than_the_gap(case, solver):
     fourier, data = Fourier(case.mask, case.maps), case.kspace[:, case.mask]
     x0, h = apply(fourier, data, adjoint=True), LeastSquares(fourier, data)

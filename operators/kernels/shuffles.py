@@ -1,0 +1,67 @@
+"""Rearranging the lanes of vectors."""
+
+from typing import Any
+
+from numba.core import types
+from numba.extending import intrinsic
+
+from recon.operators.kernels.lanes import Memory, lanes_of, shuffle
+
+
+def interleave(builder: Any, first: Any, second: Any, run: int = 1) -> list[Any]:
+    """Two vectors that take `run` lanes from `first` and `second` in turn."""
+    count = first.type.count
+    picks = [i // (2 * run) * run + i % run + i // run % 2 * count for i in range(2 * count)]
+    return [shuffle(builder, first, second, half) for half in (picks[:count], picks[count:])]
+
+
+def _separate(builder: Any, first: Any, second: Any, run: int) -> list[Any]:
+    lanes = range(2 * first.type.count)
+    picks = [[i for i in lanes if i // run % 2 == part] for part in (0, 1)]
+    return [shuffle(builder, first, second, half) for half in picks]
+
+
+def _rearranged(vector: Any, rearrange: Any) -> Any:
+    pair = types.UniTuple(vector, 2)
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        options = zip(*(rearrange(builder, *values[:2], run) for run in (2, 1)), strict=True)
+        return context.make_tuple(builder, pair, [builder.select(values[2], *o) for o in options])
+
+    return pair(vector, vector, types.boolean), codegen
+
+
+@intrinsic
+def zip_lanes(typing_context: Any, first: Any, second: Any, paired: Any) -> Any:
+    """The entries of two vectors in turn. A `paired` entry is a complex number's two floats."""
+    return _rearranged(first, interleave)
+
+
+@intrinsic
+def unzip_lanes(typing_context: Any, first: Any, second: Any, paired: Any) -> Any:
+    """The even entries and the odd ones: the inverse of `zip_lanes`."""
+    return _rearranged(first, _separate)
+
+
+@intrinsic
+def transpose(
+    typing_context: Any, source: Any, base: Any, rows: Any, target: Any, to_base: Any, to_rows: Any
+) -> Any:
+    """Transpose the square of vectors at `base + rows[i]` into those at `to_base + to_rows[i]`."""
+    count = lanes_of(source).count
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        reads, read_rows, writes, write_rows = (
+            Memory(context, builder, signature.args[i], values[i]) for i in (0, 2, 3, 5)
+        )
+        index = values[1].type
+        vectors = [
+            reads.load(builder.add(values[1], read_rows.scalar(index(i)))) for i in range(count)
+        ]
+        for _ in range(count.bit_length() - 1):
+            pairs = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
+            vectors = [vector for pair in pairs for vector in interleave(builder, *pair)]
+        for i, vector in enumerate(vectors):
+            writes.store(vector, builder.add(values[4], write_rows.scalar(index(i))))
+
+    return types.none(source, types.intp, rows, target, types.intp, to_rows), codegen

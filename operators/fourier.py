@@ -44,31 +44,37 @@ class Fourier(NamedTuple):
         return coils * int(np.count_nonzero(self.mask)), sets * int(np.size(self.mask))
 
     def prepared(self, dtype: np.dtype) -> Operator:
-        grid, real = self.grid, np.finfo(dtype).dtype
-        mask = np.asarray(self.mask, bool).reshape(-1, *grid)
+        mask = np.asarray(self.mask, bool).reshape(-1, *self.grid)
         if not mask.any():
             raise ValueError("The mask is empty; at least one sample must be measured.")
-        maps = arrange_maps(self.maps, grid, dtype)
-        flat_maps = maps.reshape(*maps.shape[:2], -1)
-        gain = largest_gain(flat_maps)
+        maps = None if self.maps is None else arrange_maps(self.maps, self.grid, dtype)
+        gain = 1.0 if maps is None else largest_gain(maps.reshape(*maps.shape[:2], -1))
         if not math.isfinite(gain):
             raise ValueError("The maps hold NaN or infinite values; set those to 0.")
-        # The shifts that centre the FFT commute with a convolution, so only the mask moves.
-        weights = np.fft.ifftshift(mask, range(1, mask.ndim))
-        uniform = self.maps is None
-        return _PlannedFourier(
-            self.shape,
-            gain,
-            flat_maps,
-            np.flatnonzero(mask),
-            plan_centred_fft(len(mask), grid, real),
-            empty(mask.size, dtype),
-            plan_convolution(weights, grid, len(mask), None if uniform else maps, real),
-        )
+        return plan_fourier(mask, maps, gain, dtype)
+
+
+def plan_fourier(
+    mask: np.ndarray, maps: np.ndarray | None, gain: float, dtype: np.dtype
+) -> Operator:
+    """A prepared `Fourier` for a (frame, *grid) mask, and arranged maps of known `largest_gain`."""
+    grid, real, places = mask.shape[1:], np.finfo(dtype).dtype, np.flatnonzero(mask)
+    flat_maps = arrange_maps(maps, grid, dtype).reshape(*count_maps(maps, grid), -1)
+    # The shifts that centre the FFT commute with a convolution, so only the mask moves.
+    weights = np.fft.ifftshift(mask, range(1, mask.ndim))
+    return _PlannedFourier(
+        (flat_maps.shape[1] * places.size, len(flat_maps) * mask.size),
+        gain,
+        flat_maps,
+        places,
+        plan_centred_fft(len(mask), grid, real),
+        empty(mask.size, dtype),
+        plan_convolution(weights, grid, len(mask), maps, real),
+    )
 
 
 @kernel
-def _move_samples(
+def move_samples(
     start: int, stop: int, worker: int, grid: Any, places: Any, samples: Any, gather: bool
 ) -> None:
     for i in range(start, stop):
@@ -87,19 +93,26 @@ class _PlannedFourier(NamedTuple):
     coil_image: np.ndarray
     convolution: Convolution
 
+    @property
+    def least_type(self) -> np.dtype:
+        return self.maps.dtype
+
+    def prepared(self, dtype: np.dtype) -> Operator:
+        return self
+
     def forward(self, x: np.ndarray, out: np.ndarray) -> None:
         count, image = self.places.size, self.coil_image
         for coil in range(self.maps.shape[1]):
             to_coil(self.maps.shape[2], 4, self.maps, coil, x, image)
             centred_fft(self.fft, image, -1)
-            _move_samples(count, 4, image, self.places, out[coil * count :], True)
+            move_samples(count, 4, image, self.places, out[coil * count :], True)
 
     def adjoint(self, y: np.ndarray, out: np.ndarray) -> None:
         count, image = self.places.size, self.coil_image
         clear(out)
         for coil in range(self.maps.shape[1]):
             clear(image)
-            _move_samples(count, 4, image, self.places, y[coil * count :], False)
+            move_samples(count, 4, image, self.places, y[coil * count :], False)
             centred_fft(self.fft, image, 1)
             from_coil(self.maps.shape[2], 4, self.maps, coil, image, out)
 

@@ -130,6 +130,9 @@ class _PlannedNonUniform(NamedTuple):
     def least_type(self) -> np.dtype:
         return self.maps.dtype
 
+    def prepared(self, dtype: np.dtype) -> Operator:
+        return self
+
     def forward(self, x: np.ndarray, out: np.ndarray) -> None:
         _call_finufft(False, self.grid, self.maps, self.angles, self.ends, x, out)
 

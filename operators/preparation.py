@@ -1,12 +1,15 @@
 """Checking operators and functions, and readying them for vectors of one type."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from recon.operators.jit.methods import freeze
+from recon.operators.kernels.vectors import dot
 
+_WORTH_THREADS = 20_000
 _REQUIRED = {
     "operator": ("shape", "forward", "adjoint"),
     "proximal function": ("value", "prox"),
@@ -60,10 +63,10 @@ def is_finite(array: np.ndarray) -> bool:
     if array.dtype.kind not in "fc":
         return True
     flat = array.ravel("K")
-    with np.errstate(all="ignore"):  # a finite sum settles it, several times sooner
-        return bool(
-            np.isfinite(np.einsum("i->", flat.view(flat.real.dtype))) or np.isfinite(flat).all()
-        )
+    ordinary = flat.flags.behaved and flat.dtype.isnative and flat.dtype.char in "fdFD"
+    if ordinary and flat.size > _WORTH_THREADS and math.isfinite(dot(flat, flat)):
+        return True
+    return bool(np.isfinite(flat).all())
 
 
 def has_nonzero(array: np.ndarray) -> bool:

@@ -41,7 +41,7 @@ def plan_centred_fft(batch: int, grid: tuple[int, ...], real: Any) -> CentredFFT
     """For `batch` arrays of up to three axes, stored one after the other."""
     axes = _plan_axes((batch, *(1,) * (3 - len(grid)), *grid), real)
     return CentredFFT(
-        axes, empty((max_threads(), 2, 2 * len(axes[0].lines.steps) * max(grid)), real)
+        axes, empty((max_threads(), 2, 2 * width(np.empty(0, real)) * max(grid)), real)
     )
 
 

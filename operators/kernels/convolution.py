@@ -18,9 +18,9 @@ import numpy as np
 from recon.operators.jit.functions import inner, separate
 from recon.operators.jit.parallel import kernel, thread_count
 from recon.operators.kernels.fft import Plan, transform
-from recon.operators.kernels.lanes import floats, load, store, width, zeros
+from recon.operators.kernels.lanes import floats, larger, load, smaller, store, width, zeros
 from recon.operators.kernels.shuffles import transpose
-from recon.operators.kernels.tiles import Lines, move_tile
+from recon.operators.kernels.tiles import Lines, move_stack, move_tile
 
 
 class Convolution(NamedTuple):
@@ -31,10 +31,12 @@ class Convolution(NamedTuple):
     set_stride: int
     maps: np.ndarray  # (plane, coil, set, tile, floats); without floats they stand for 1
     weights: np.ndarray  # (frame, floats)
+    divisor: np.ndarray  # if not empty, W is 1 / (its product with 1, weights[0] and weights[-1])
     kept: np.ndarray  # the first axis's points that carry weight; empty if it is the only axis
     skips: bool  # whether any of its points carry none
     slots: np.ndarray  # where each line of the image goes in a block of `work`
     pitch: int
+    stacks: np.ndarray  # where each stack of planes starts, and the last ends; empty without them
     images: np.ndarray  # (owner, input or sum, set, tile, floats)
     work: np.ndarray  # (owner, block, floats)
     scratch: np.ndarray  # (worker, 2, floats)
@@ -64,13 +66,18 @@ def _multiply(maps: np.ndarray, x: np.ndarray, out: np.ndarray, count: int, mode
         store(out, i + w, w, imag)
 
 
-@inner
-def _weigh(data: np.ndarray, at: int, count: int, weights: np.ndarray, first: int) -> None:
-    w = width(data)
-    for i in range(count):
-        weight = load(weights, first + i * w, w)
-        store(data, at + 2 * i * w, w, weight * load(data, at + 2 * i * w, w))
-        store(data, at + 2 * i * w + w, w, weight * load(data, at + 2 * i * w + w, w))
+@separate
+def _weigh(c: Convolution, plane: int, data: np.ndarray, count: int, first: int) -> None:
+    w, weights, divisor = width(data), c.weights[c.planes[plane, 2]], c.divisor
+    for i in range(0, count * w, w):
+        weight = load(weights, first + i, w)
+        if divisor.size:
+            total = (
+                divisor[0] + divisor[1] * weight + divisor[2] * load(c.weights[-1], first + i, w)
+            )
+            weight = smaller(total * 1e30, 1.0) / larger(total, 1e-30)  # the pseudo-inverse
+        store(data, 2 * i, w, weight * load(data, 2 * i, w))
+        store(data, 2 * i + w, w, weight * load(data, 2 * i + w, w))
 
 
 @separate
@@ -92,21 +99,20 @@ def _spread(
 
 @separate
 def _filter(c: Convolution, plane: int, block: int, owner: int, worker: int) -> None:
-    work, weights = c.work[owner, block], c.weights[c.planes[plane, 2]]
-    column, spare = c.scratch[worker, 0], c.scratch[worker, 1]
+    work, column, spare = c.work[owner, block], c.scratch[worker, 0], c.scratch[worker, 1]
     w, rows, middle, last = width(work), c.extent[0], c.plans[1].size, c.plans[2].size
     first = block * middle * last * w
     for row in range(rows):
         _clear(work, row * c.pitch + 2 * w * c.extent[1], row * c.pitch + 2 * w * last)
         transform(c.plans[2], work, row * c.pitch, -1, spare)
     if middle == 1:
-        _weigh(work, 0, last, weights, first)
+        _weigh(c, plane, work, last, first)
     for k in range(last if middle > 1 else 0):
         for i in range(2 * rows):
             store(column, i * w, w, load(work, (i >> 1) * c.pitch + (2 * k + (i & 1)) * w, w))
         _clear(column, 2 * w * rows, 2 * w * middle)
         transform(c.plans[1], column, 0, -1, spare)
-        _weigh(column, 0, middle, weights, first + k * middle * w)
+        _weigh(c, plane, column, middle, first + k * middle * w)
         transform(c.plans[1], column, 0, 1, spare)
         for i in range(2 * rows):
             store(work, (i >> 1) * c.pitch + (2 * k + (i & 1)) * w, w, load(column, i * w, w))
@@ -152,7 +158,7 @@ def _single_axis(
         _move(c, x, plane, tile, 0, worker, False)
         for coil in range(c.maps.shape[1]):
             _spread(c, plane, coil, tile, 0, worker, worker)
-            _weigh(c.scratch[worker, 0], 0, c.plans[0].size, c.weights[c.planes[plane, 2]], 0)
+            _weigh(c, plane, c.scratch[worker, 0], c.plans[0].size, 0)
             _collect(c, plane, coil, tile, 0, worker, worker, coil > 0)
         _move(c, out, plane, tile, 0, worker, True)
 
@@ -194,6 +200,31 @@ def _whole_coils(
 
 
 @kernel
+def _whole_stacks(start: int, stop: int, worker: int, c: Convolution, x: Any, out: Any) -> None:
+    """Planes that lie across the last axis share cache lines, and so are moved together."""
+    _, coils, sets, tiles, _ = c.maps.shape
+    for job in range(start, stop):
+        first, count = c.stacks[job], c.stacks[job + 1] - c.stacks[job]
+        base, images, gap = c.planes[first, 0], c.images[worker], tiles * c.images.shape[4]
+        for s in range(sets):
+            move_stack(x, base + s * c.set_stride, c.lines, count, floats(images[0, s]), gap, False)
+        for plane in range(first, first + count):
+            for coil in range(coils + 1):
+                for tile in range(tiles):
+                    place = (plane - first) * tiles + tile
+                    if coil:
+                        _collect(c, plane, coil - 1, tile, place, worker, worker, coil > 1)
+                    if coil < coils:
+                        _spread(c, plane, coil, tile, place, worker, worker)
+                for block in range(c.work.shape[1] if coil < coils else 0):
+                    _filter(c, plane, block, worker, worker)
+        for s in range(sets):
+            move_stack(
+                out, base + s * c.set_stride, c.lines, count, floats(images[1, s]), gap, True
+            )
+
+
+@kernel
 def _add_groups(
     start: int, stop: int, worker: int, c: Convolution, out: Any, plane: int, groups: int
 ) -> None:
@@ -229,6 +260,8 @@ def convolve(c: Convolution, x: np.ndarray, out: np.ndarray) -> None:
     size, threads = c.images.shape[4], thread_count()
     if c.kept.size == 0:
         _single_axis(planes * tiles, 4 * coils * size, c, source, target)
+    elif c.stacks.size:
+        _whole_stacks(c.stacks.size - 1, 4 * coils * tiles * size, c, source, target)
     elif threads == 1 or (planes >= 2 * threads and len(c.work) >= threads):
         _whole_coils(planes, 4 * coils * tiles * size, c, source, target, 0, 1)
     elif min(coils, len(c.work)) >= threads:

@@ -9,7 +9,7 @@ from recon.operators.jit.parallel import kernel, max_threads
 from recon.operators.kernels.convolution import Convolution
 from recon.operators.kernels.fft import frequency_order, make_plan
 from recon.operators.kernels.lanes import floats, width
-from recon.operators.kernels.tiles import Lines, fill_lanes, lines_along, move_tile, offsets_along
+from recon.operators.kernels.tiles import Lines, fill_lanes, lines_along, move_stack, offsets_along
 from recon.operators.kernels.vectors import empty
 
 # Past this many floats a plane leaves the cache, and threads do better to share one coil.
@@ -18,17 +18,35 @@ _CACHED_PLANE = 1 << 18
 
 @kernel
 def _pack(
-    start: int,
-    stop: int,
-    worker: int,
-    maps: np.ndarray,
-    bases: np.ndarray,
-    lines: Lines,
-    out: np.ndarray,
+    start: int, stop: int, worker: int, maps: Any, offsets: Any, stacks: Any, lines: Lines, out: Any
 ) -> None:
-    for index in range(start, stop):
-        for tile in range(out.shape[1]):
-            move_tile(maps, bases[index], lines, tile, out[index, tile], 0, False)
+    planes, coils, sets = out.shape[:3]
+    for job in range(start, stop):
+        stack, image = divmod(job, sets * coils)
+        first, count = stacks[stack], stacks[stack + 1] - stacks[stack]
+        base = offsets[first] + image * (maps.size // (sets * coils))
+        tiles = floats(out[first, image % coils, image // coils])
+        move_stack(maps, base, lines, count, tiles, out.size // planes, False)
+
+
+@kernel
+def _arrange(
+    start: int, stop: int, worker: int, weights: Any, orders: Any, scale: float, out: Any
+) -> None:
+    """out[frame, block, k, j, lane] = scale weights[frame, i, j, k], each index by its order."""
+    _, blocks, last, middle, w = out.shape
+    for job in range(start, stop):
+        frame, block = job // blocks, job % blocks
+        for j in range(middle):
+            for lane in range(w):
+                row = weights[frame, orders[0][block * w + lane], orders[1][j]]
+                for k in range(last):
+                    out[frame, block, k, j, lane] = scale * row[np.uintp(orders[2][k])]
+
+
+def _varies(array: np.ndarray, axis: int) -> bool:
+    lines = array.swapaxes(0, axis)
+    return bool((lines[len(lines) // 2] != lines[0]).any() or (lines != lines[0]).any())
 
 
 def _transformed_axes(weights: np.ndarray, grid: tuple[int, ...]) -> list[int]:
@@ -36,9 +54,14 @@ def _transformed_axes(weights: np.ndarray, grid: tuple[int, ...]) -> list[int]:
     varying = [
         axis
         for axis, size in enumerate(weights.shape[1:])
-        if size > grid[axis] or (size > 1 and (weights != weights.take([0], axis + 1)).any())
+        if size > grid[axis] or (size > 1 and _varies(weights, axis + 1))
     ]
     return varying or [0]
+
+
+def _stacks(planes: int, side: int, depth: int) -> np.ndarray:
+    """Where to cut planes, adjacent in runs of `side`, into stacks of at most `depth`."""
+    return np.flatnonzero(np.arange(planes + 1) % side % depth == 0)
 
 
 def plan_convolution(
@@ -66,13 +89,14 @@ def plan_convolution(
     frame, offset = np.divmod(np.arange(frames * len(offsets)), len(offsets))
     planes = [frame * sets * volume + offsets[offset], offset, frame % len(weights)]
 
-    packed = empty(
-        (len(offsets), coils, sets, tiles, 0 if maps is None else 2 * w * grid[first]), real
-    )
+    workers, points = max_threads(), 2 * w * grid[first]
+    packed = empty((len(offsets), coils, sets, tiles, 0 if maps is None else points), real)
+    depth = w // 2 if others and len(grid) - 1 in idle else 1
+    stacked = depth > 1 and len(offset) >= 2 * depth * workers  # enough to keep the threads busy
     if maps is not None:
-        bases = offsets[:, None, None] + volume * np.arange(sets * coils).reshape(sets, coils).T
-        rows = packed.reshape(bases.size, tiles, -1)
-        _pack(bases.size, rows[0].size, floats(maps.reshape(-1)), bases.ravel(), lines, rows)
+        cuts = _stacks(len(offsets), grid[-1], depth)
+        jobs = (len(cuts) - 1) * sets * coils
+        _pack(jobs, tiles * points, floats(maps.reshape(-1)), offsets, cuts, lines, packed)
 
     picks: list[Any] = [0 if axis in idle else slice(None) for axis in range(len(grid))]
     weights = weights[:, *picks]
@@ -84,22 +108,24 @@ def plan_convolution(
     orders = [frequency_order(size) for size in sizes]
     used = np.asarray(weights.any(axis=(0, 2, 3)))[orders[0]] | (not fixed)
     used[0] = True
-    if others:
-        kept = fill_lanes(np.flatnonzero(used), w)
-        picked = weights.take(orders[0][kept], 1).take(orders[1], 2).take(orders[2], 3)
-        picked = picked.reshape(len(weights), -1, w, *sizes[1:]).transpose(0, 1, 4, 3, 2)
-    else:
-        kept = np.zeros(0, np.int64)
-        picked = np.repeat(weights[:, orders[0], 0], w, axis=-1)
-    table = empty(picked.shape, real)
-    np.multiply(picked, real.type(1 / math.prod(sizes)), out=table, casting="unsafe")
+    kept = fill_lanes(np.flatnonzero(used), w) if others else np.zeros(0, np.int64)
+    picked = orders[0][kept] if others else np.repeat(orders[0], w)
+    table = empty((len(weights), len(picked) // w, sizes[2], sizes[1], w), real)
+    weights, scale = np.require(weights, real, ["C", "W"]), 1 / math.prod(sizes)
+    _arrange(
+        math.prod(table.shape[:2]),
+        2 * table[0, 0].size,
+        weights,
+        (picked, *orders[1:]),
+        scale,
+        table,
+    )
 
     # An odd number of points between rows keeps a column out of a single cache set.
     pitch = 2 * w * (sizes[2] | 1)
     slots = (pitch * np.arange(extent[0])[:, None] + 2 * w * np.arange(extent[1])).ravel()
-    workers = max_threads()
-    owners = 1 if others and tiles * 2 * w * grid[first] > _CACHED_PLANE else workers
-    places = 1 if not others else tiles if coils > 1 else workers
+    owners = 1 if others and not stacked and tiles * points > _CACHED_PLANE else workers
+    places = 1 if not others else tiles * depth if stacked else tiles if coils > 1 else workers
     return Convolution(
         plans=(make_plan(sizes[0], real), make_plan(sizes[1], real), make_plan(sizes[2], real)),
         extent=(extent[0], extent[1]),
@@ -108,11 +134,13 @@ def plan_convolution(
         set_stride=volume,
         maps=packed,
         weights=table.reshape(len(weights), -1),
+        divisor=np.zeros(0),
         kept=2 * w * kept,
         skips=bool(others) and not used.all(),
         slots=fill_lanes(slots, w),
         pitch=pitch,
-        images=empty((owners, 2, sets, places, 2 * w * grid[first]), real),
+        stacks=_stacks(len(offset), grid[-1], depth) if stacked else offset[:0],
+        images=empty((owners, 2, sets, places, points), real),
         work=empty((owners, len(kept) // w, pitch * extent[0]), real),
         scratch=empty((workers, 2, 2 * w * max(sizes)), real),
     )

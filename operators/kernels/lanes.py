@@ -123,7 +123,7 @@ _register_arithmetic(smaller, "<")
 
 def floats(array: np.ndarray) -> np.ndarray:
     """A contiguous vector's data as real numbers."""
-    return array.view(array.real.dtype)
+    return array.view(array.dtype.char.lower()) if array.dtype.kind == "c" else array
 
 
 def _resolve_floats(array: Any) -> tuple[Any, Codegen]:

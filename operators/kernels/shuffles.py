@@ -47,21 +47,31 @@ def unzip_lanes(typing_context: Any, first: Any, second: Any, paired: Any) -> An
 def transpose(
     typing_context: Any, source: Any, base: Any, rows: Any, target: Any, to_base: Any, to_rows: Any
 ) -> Any:
-    """Transpose the square of vectors at `base + rows[i]` into those at `to_base + to_rows[i]`."""
+    """Transpose the square of vectors at `base + rows[i]` into those at `to_base + to_rows[i]`.
+
+    Rows are an array, or a pair of steps that stands for i // 2 * steps[0] + i % 2 * steps[1].
+    """
     count = lanes_of(source).count
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        reads, read_rows, writes, write_rows = (
-            Memory(context, builder, signature.args[i], values[i]) for i in (0, 2, 3, 5)
-        )
-        index = values[1].type
-        vectors = [
-            reads.load(builder.add(values[1], read_rows.scalar(index(i)))) for i in range(count)
-        ]
+        def place(first: int, i: int) -> Any:
+            start, table, kind = values[first + 1], values[first + 2], signature.args[first + 2]
+            if isinstance(kind, types.Array):
+                return builder.add(
+                    start, Memory(context, builder, kind, table).scalar(start.type(i))
+                )
+            for step, times in enumerate(divmod(i, 2)):
+                start = builder.add(
+                    start, builder.mul(builder.extract_value(table, step), start.type(times))
+                )
+            return start
+
+        reads, writes = (Memory(context, builder, signature.args[i], values[i]) for i in (0, 3))
+        vectors = [reads.load(place(0, i)) for i in range(count)]
         for _ in range(count.bit_length() - 1):
             pairs = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
             vectors = [vector for pair in pairs for vector in interleave(builder, *pair)]
         for i, vector in enumerate(vectors):
-            writes.store(vector, builder.add(values[4], write_rows.scalar(index(i))))
+            writes.store(vector, place(3, i))
 
     return types.none(source, types.intp, rows, target, types.intp, to_rows), codegen

@@ -18,7 +18,6 @@ class Lines(NamedTuple):
     starts: np.ndarray  # in floats
     stride: int
     length: int
-    steps: np.ndarray  # 0, w, 2 w, ...: where consecutive vectors lie in a tile
 
 
 def fill_lanes(values: np.ndarray, lanes: int) -> np.ndarray:
@@ -37,7 +36,7 @@ def offsets_along(shape: Sequence[int], axes: Sequence[int]) -> np.ndarray:
 def lines_along(shape: Sequence[int], axis: int, across: Sequence[int], lanes: int) -> Lines:
     starts = fill_lanes(offsets_along(shape, across), lanes)
     stride = 2 * int(np.prod(shape[axis + 1 :]))
-    return Lines(starts, stride, shape[axis], lanes * np.arange(lanes))
+    return Lines(starts, stride, shape[axis])
 
 
 @separate
@@ -62,9 +61,9 @@ def move_tile(
         for step in range(0, 2 * lines.length, w):
             i = min(step, 2 * lines.length - w)
             if write:
-                transpose(data, at + i * w, lines.steps, array, base + i, starts)
+                transpose(data, at + i * w, (2 * w, w), array, base + i, starts)
             else:
-                transpose(array, base + i, starts, data, at + i * w, lines.steps)
+                transpose(array, base + i, starts, data, at + i * w, (2 * w, w))
     else:
         for i in range(lines.length):
             for lane in range(w):
@@ -75,3 +74,28 @@ def move_tile(
                     array[entry], array[entry + one] = data[point], data[point + gap]
                 else:
                     data[point], data[point + gap] = array[entry], array[entry + one]
+
+
+@separate
+def move_stack(
+    array: np.ndarray, base: int, lines: Lines, count: int, data: np.ndarray, gap: int, write: bool
+) -> None:
+    """`move_tile` for all the tiles of `count` planes, each one entry after the one before.
+
+    In `data` a plane's tiles follow one another, and planes are `gap` apart.
+    """
+    w = width(array)
+    tiles = lines.starts.size // w
+    if 2 * count < w:
+        for plane in range(count):
+            for tile in range(tiles):
+                at = plane * gap + 2 * w * tile * lines.length
+                move_tile(array, base + 2 * plane, lines, tile, data, at, write)
+        return
+    for i in range(lines.length):
+        for tile in range(tiles):
+            there, here = base + i * lines.stride, 2 * w * (tile * lines.length + i)
+            if write:
+                transpose(data, here, (gap, w), array, there, lines.starts[tile * w :])
+            else:
+                transpose(array, there, lines.starts[tile * w :], data, here, (gap, w))

@@ -1,5 +1,6 @@
 """Vector algebra for the solvers. It is real-linear, so complex data run as interleaved floats."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -17,8 +18,7 @@ def empty(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
     """Like `numpy.empty`, starting on a cache line."""
     size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
-    start = -raw.__array_interface__["data"][0] % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64)
 
 
 def clone(vector: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A caller's arrays, checked and put in working order. Nothing here is compiled."""
+"""A caller's arrays, checked and put in working order."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -109,7 +109,7 @@ def _stored_mask(mask: Any, axes: str, shape: tuple[int, ...]) -> np.ndarray:
         letters, sizes = _without(axes, shape, absent)
         fits = all(m in (1, n) for m, n in zip(mask.shape[::-1], sizes[::-1], strict=False))
         if fits and (mask.ndim == len(sizes) or (absent == "cst" and mask.ndim < len(sizes))):
-            arranged = arrange(np.broadcast_to(mask != 0, sizes), letters)
+            arranged = arrange(np.broadcast_to(mask.astype(bool, copy=False), sizes), letters)
             if (arranged[:, :, 1:] != arranged[:, :, :1]).any():
                 raise ValueError("mask differs between coils; give one mask for all of them.")
             return arranged[:, :, 0]
@@ -224,7 +224,8 @@ def gather(
     )
     if trajectory is None:
         origin = "inferred from the zeros" if mask is None else "given"
-        found.notes.append(f"{given.mean():.1%} of k-space is sampled; the mask was {origin}.")
+        share = np.count_nonzero(given) / given.size
+        found.notes.append(f"{share:.1%} of k-space is sampled; the mask was {origin}.")
     else:
         found.points = np.broadcast_to(
             _stored_points(points, axes, kspace.shape), (*full, len(grid))

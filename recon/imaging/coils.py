@@ -8,6 +8,8 @@ from recon.calibration import channels
 from recon.calibration.centre import Centre, cartesian_centre, gridded_centre
 from recon.calibration.maps import coil_maps, serial_blas
 from recon.imaging.acquisition import Acquisition
+from recon.operators.fourier import move_samples
+from recon.operators.kernels.vectors import empty
 
 # More coils than this cost time and add next to nothing, so they are compressed by default.
 _MOST_COILS = 16
@@ -68,9 +70,13 @@ def calibrate(scan: Acquisition, index: int, settings: CoilSettings) -> Coils:
 
 def _measured(kspace: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """A new (coil, sample) array from (frame, coil, ...) k-space."""
-    if len(mask) == 1 and kspace.flags.c_contiguous:
-        return kspace.reshape(kspace.shape[1], -1).take(np.flatnonzero(mask), 1)
-    return np.stack([coil[mask] for coil in kspace.swapaxes(0, 1)])
+    if len(mask) > 1 or not kspace.flags.carray:
+        return np.stack([coil[mask] for coil in kspace.swapaxes(0, 1)])
+    places = np.flatnonzero(mask)
+    samples = empty((kspace.shape[1], places.size), kspace.dtype)
+    for coil, row in zip(kspace.reshape(len(samples), -1), samples, strict=True):
+        move_samples(places.size, 4, coil, places, row, True)
+    return samples
 
 
 def _centre(scan: Acquisition, index: int, samples: np.ndarray) -> Centre:

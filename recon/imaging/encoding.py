@@ -16,7 +16,7 @@ from recon.imaging.coils import Coils
 from recon.imaging.layout import Layout
 from recon.operators.algebra import compose
 from recon.operators.coils import largest_gain
-from recon.operators.fourier import Fourier
+from recon.operators.fourier import plan_fourier
 from recon.operators.interface import Operator, adjoint, forward
 from recon.operators.kernels.lanes import floats
 from recon.operators.kernels.vectors import combine, empty
@@ -78,14 +78,15 @@ def encode(
 ) -> Encoding | None:
     """None if the slice holds no signal that the maps can see."""
     mask, maps, dtype = scan.mask[index], coils.maps, coils.samples.dtype
-    gain = 1.0
-    if maps is not None:
-        maps, gain = _with_unit_gain(maps)
+    maps, gain, gain_left = (None, 1.0, 1.0) if maps is None else _with_unit_gain(maps)
     layout = Layout(len(mask), 1 if maps is None else len(maps), scan.grid)
     data, back_projection = coils.samples.reshape(-1), empty(layout.size, dtype)
     if scan.points is None:
-        operator = prepare(Fourier(mask, maps, dynamic=True), dtype)
-        radii, sampled = functools.partial(cartesian_radii, mask), float(mask.mean())
+        operator = plan_fourier(mask, maps, gain_left, dtype)
+        radii, sampled = (
+            functools.partial(cartesian_radii, mask),
+            np.count_nonzero(mask) / mask.size,
+        )
         adjoint(operator, data, back_projection)
         start = back_projection
     else:
@@ -120,14 +121,15 @@ def encode(
     return encoding
 
 
-def _with_unit_gain(maps: np.ndarray) -> tuple[np.ndarray, float]:
+def _with_unit_gain(maps: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The scaled maps, what they were divided by, and the gain that is left."""
     maps = np.require(maps, None, ["C", "W"])
     gain = largest_gain(maps.reshape(*maps.shape[:2], -1))
     if abs(gain - 1) < 1e-3:
-        return maps, 1.0
+        return maps, 1.0, gain
     largest = float(np.abs(floats(maps)).max())  # the squares above may have left the type's range
     if largest == 0:
-        return maps, 0.0
+        return maps, 0.0, 0.0
     maps = maps / largest
     gain = largest_gain(maps.reshape(*maps.shape[:2], -1))
-    return maps / gain, largest * gain
+    return maps / gain, largest * gain, 1.0

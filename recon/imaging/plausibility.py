@@ -1,17 +1,30 @@
 """Warnings for arrays that are not centred k-space, and the transforms that mend them."""
 
+import functools
 import warnings
+from typing import Any
 
 import numpy as np
 
 _SMALLEST_GRID = 32
 
 
-def _mean_power(kspace: np.ndarray, offsets: list[np.ndarray]) -> float:
-    """Over the non-zero entries at these offsets from the centre."""
-    indices = [(n // 2 + offset) % n for n, offset in zip(kspace.shape[3:], offsets, strict=True)]
-    picked = np.abs(kspace[(..., *np.ix_(*indices))]).astype(np.float64)
-    return float((picked**2).sum() / max(np.count_nonzero(picked), 1))
+@functools.lru_cache(maxsize=8)
+def _probes(grid: tuple[int, ...]) -> list[Any]:
+    """Indices at the centre, at the corner, and on a lattice between them."""
+    near = [np.arange(-reach, reach + 1) for reach in np.clip(np.array(grid) // 48, 1, 4)]
+    corner = [offset - n // 2 for offset, n in zip(near, grid, strict=True)]
+    around = [np.array([-6, -5, -4, -3, -2, 2, 3, 4, 5, 6]) * n // 20 for n in grid]
+    return [
+        np.ix_(*((n // 2 + offset) % n for n, offset in zip(grid, offsets, strict=True)))
+        for offsets in (near, corner, around)
+    ]
+
+
+def _mean_power(entries: np.ndarray) -> float:
+    """Over those that are not zero."""
+    moduli = np.abs(entries).astype(np.float64)
+    return float((moduli**2).sum() / max(np.count_nonzero(moduli), 1))
 
 
 def warn_unless_centred(kspace: np.ndarray) -> None:
@@ -19,12 +32,7 @@ def warn_unless_centred(kspace: np.ndarray) -> None:
     grid = kspace.shape[3:]
     if sorted(grid)[-2:][0] < _SMALLEST_GRID:
         return
-    near = [np.arange(-reach, reach + 1) for reach in np.clip(np.array(grid) // 48, 1, 4)]
-    centre = _mean_power(kspace, near)
-    corner = _mean_power(kspace, [offset - n // 2 for offset, n in zip(near, grid, strict=True)])
-    around = _mean_power(
-        kspace, [np.array([-6, -5, -4, -3, -2, 2, 3, 4, 5, 6]) * n // 20 for n in grid]
-    )
+    centre, corner, around = (_mean_power(kspace[..., *probe]) for probe in _probes(grid))
     if corner > 10 * max(centre, around):
         warnings.warn(
             "This k-space seems to have its centre in the corner. "

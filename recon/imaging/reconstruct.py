@@ -99,11 +99,12 @@ def reconstruct(
     options = dict(solver_options or {})
     check_options(solver, options)
     make_controls(whole(max_iter, "max_iter", 0) or 1, tol or 0, check_every, callback, progress)
-    scan = gather(
-        kspace, axes=axes, mask=mask, maps=maps, trajectory=trajectory, shape=shape,
-        trajectory_unit=trajectory_unit, calibration=calibration, corner=corner,
-        from_image=from_image,
-    )  # fmt: skip
+    with limit_threads(threads):
+        scan = gather(
+            kspace, axes=axes, mask=mask, maps=maps, trajectory=trajectory, shape=shape,
+            trajectory_unit=trajectory_unit, calibration=calibration, corner=corner,
+            from_image=from_image,
+        )  # fmt: skip
     coils = _coil_settings(scan, sets, noise, virtual_coils, real=limits.bounds is not None)
     basis = None if basis is None else _orthonormal(basis, scan.kspace.shape[1])
     frames = scan.kspace.shape[1] if basis is None else basis.shape[1]

@@ -26,10 +26,12 @@ class Optimality:
 
     def __init__(self, problem: Problem, buffers: tuple[np.ndarray, ...], smoothed: bool) -> None:
         self.problem, self.smoothed = problem, smoothed
-        self.force, self.slope = buffers or (problem._primal(), problem._primal())
+        self.slope, self.force = buffers or (problem._primal(), problem._primal())
         self.scratch = problem._scratch()
         # A dual step of weight 1 leaves its second scratch vector alone.
         self.image = problem._dual() if smoothed else self.scratch[1]
+        if self.image.size >= self.force.size:  # never needed at once; untouched memory is free
+            self.force = self.image[: self.force.size]
         self.rounding = math.sqrt(np.finfo(problem.dtype).eps)
         # Where the solution or its multiplier is 0, the largest iterate so far sets the scale.
         self.largest_x = self.largest_y = 0.0

@@ -108,6 +108,7 @@ def solve(
     with limit_threads(threads):
         x, y = _starting_point(problem, start)
         solver, run = _start(problem, solver, x, y, options, max_iter)
+        vars(problem).pop("_spectrum", None)  # as large as an image, and by now in the x-step
         measure = Optimality(problem, run.idle, run.smoothed)
         return drive(run, solver, controls, measure, functools.partial(_present, problem))
 

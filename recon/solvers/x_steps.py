@@ -16,8 +16,7 @@ from recon.operators.jit.methods import method
 from recon.operators.jit.parallel import kernel
 from recon.operators.kernels.convolution import Convolution, convolve
 from recon.operators.kernels.convolution_plan import plan_convolution
-from recon.operators.kernels.lanes import larger, load, smaller, store, width
-from recon.operators.kernels.vectors import clone, combine, copy, dot, empty
+from recon.operators.kernels.vectors import combine, copy, dot, empty
 from recon.operators.least_squares import LeastSquares
 from recon.operators.norms import Zero
 from recon.operators.preconditioning import circulant_bound
@@ -44,21 +43,10 @@ class ProxStep(NamedTuple):
         prox(self.f, d, step, out)
 
 
-@kernel
-def _invert(
-    start: int, stop: int, worker: int, spectra: Any, eta: float, theta: float, out: Any
-) -> None:
-    for i in range(start, stop, width(out)):
-        curvature = eta * load(spectra[0], i, stop - i) + theta * load(spectra[1], i, stop - i)
-        # The pseudo-inverse: without eta, K's null space has no curvature and no slope.
-        store(out, i, stop - i, smaller(curvature * 1e30, 1.0) / larger(curvature, 1e-30))
-
-
 class FourierStep(NamedTuple):
     """For a K* K that the FFT diagonalises."""
 
-    inverse: Convolution
-    spectra: np.ndarray  # of the metric and K* K, ordered and divided by `points` like the weights
+    inverse: Convolution  # holds the spectrum of K* K, and the metric's unless that is 1
     points: float
 
     def x_step(self, x: Any, d: Any, eta: float, theta: float, out: Any) -> None:
@@ -68,8 +56,12 @@ class FourierStep(NamedTuple):
 
 @inner
 def _apply_inverse(step: FourierStep, d: np.ndarray, eta: float, theta: float) -> None:
-    weights, scale = step.inverse.weights[0], step.points**2
-    _invert(weights.size, 1, step.spectra, eta * scale, theta * scale, weights)
+    """Without eta, K's null space has no curvature and no slope, and is left alone."""
+    divisor, points = step.inverse.divisor, step.points
+    uniform = len(step.inverse.weights) == 1
+    # The tables are divided by `points`, as the transforms need the inverse to be.
+    divisor[0], divisor[2] = (eta * points, 0.0) if uniform else (0.0, eta * points**2)
+    divisor[1] = theta * points**2
     convolve(step.inverse, d, d)
 
 
@@ -176,7 +168,7 @@ def choose_x_step(problem: Problem, chi: bool, exact: bool, cg_tol: float) -> tu
         return problem, ProxStep(problem.f, float(spectrum))
     p = problem._without_simple()
     if not exact and spectrum is not None:
-        return p, _fourier_step(np.ones(()), np.asarray(p._spectrum), p.dtype)
+        return p, _fourier_step(None, np.asarray(p._spectrum), p.dtype)
     A = p.h.operator if exact else Identity(p.x0.size)
     vectors, scratch = (p._primal(), p._primal(), p._primal()), empty(A.shape[0], p.dtype)
     return p, ConjugateGradientStep(
@@ -184,14 +176,14 @@ def choose_x_step(problem: Problem, chi: bool, exact: bool, cg_tol: float) -> tu
     )
 
 
-def _fourier_step(metric: np.ndarray, spectrum: np.ndarray, dtype: np.dtype) -> Any:
+def _fourier_step(metric: np.ndarray | None, spectrum: np.ndarray, dtype: np.dtype) -> Any:
     real = np.finfo(dtype).dtype
-    both = np.stack(np.broadcast_arrays(metric, spectrum), dtype=real)
-    inverse = plan_convolution(both, both.shape[1:], 1, None, real, fixed=False)
+    spectra = np.stack(
+        [spectrum] if metric is None else np.broadcast_arrays(spectrum, metric), dtype=real
+    )
+    inverse = plan_convolution(spectra, spectra.shape[1:], 1, None, real, fixed=False)
     points = float(math.prod(plan.size for plan in inverse.plans))
-    step = FourierStep(
-        inverse._replace(weights=clone(inverse.weights[:1])), inverse.weights, points
-    )
-    return (
-        step if dtype.kind == "c" else RealStep(step, empty(both[0].size, np.result_type(real, 1j)))
-    )
+    step = FourierStep(inverse._replace(divisor=np.zeros(3)), points)
+    if dtype.kind == "c":
+        return step
+    return RealStep(step, empty(spectra[0].size, np.result_type(real, 1j)))

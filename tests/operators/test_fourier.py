@@ -3,6 +3,9 @@ import pytest
 from dense import assert_acts_as, assert_close, matrix_of, noise
 
 from recon.operators import Fourier, apply, check_adjoint
+from recon.operators.interface import normal
+from recon.operators.jit.parallel import max_threads
+from recon.operators.preparation import prepare
 
 GRIDS = [(13,), (8, 6), (7, 9), (1, 11), (17, 4), (4, 6, 2), (3, 5, 4), (5, 1, 7)]
 
@@ -51,6 +54,25 @@ def test_images_of_many_tiles(grid):
     for mask in masks(grid):
         assert_close(apply(Fourier(mask, maps), x), kspace(x, maps)[:, mask])
         assert check_adjoint(Fourier(mask, maps)) < 1e-5
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("leading", [None, (2, 3)], ids=str)
+def test_a_full_last_axis_of_whole_and_partial_stacks(leading, dtype):
+    grid = (6, 19, 16 * max_threads() + 3)
+    maps = None if leading is None else noise((*leading, *grid), dtype)
+    full = np.ones((1, 1, *grid)) if maps is None else maps
+    mask = np.broadcast_to(noise((2, *grid[:2], 1), float) > 0, (2, *grid))
+    operator = prepare(Fourier(mask, maps, True), np.dtype(dtype))
+    assert operator.convolution.stacks.size
+    x = noise(operator.shape[1], dtype)
+    expected = apply(operator, apply(operator, x), adjoint=True)
+    assert_close(
+        apply(operator, x).reshape(full.shape[1], -1)[:, : mask[0].sum()],
+        kspace(x.reshape(2, -1, *grid)[0], full)[:, mask[0]],
+    )
+    normal(operator, x, x, x)
+    assert_close(x, expected)
 
 
 @pytest.mark.parametrize(

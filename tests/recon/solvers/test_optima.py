@@ -119,6 +119,6 @@ def test_a_unitary_operator_needs_no_splitting(tools):
     W, x = np.array([apply(K, unit) for unit in np.eye(16)]).T, cp.Variable(16)
     optimum = tools.minimum(cp.sum_squares(A @ x - data) / 2 + 0.3 * cp.norm1(W @ x))
     result = solve(Problem(K=K, g=L1(0.3), h=LeastSquares(Matrix(A), data)), **TIGHT)
-    assert (result.solver, result.converged) == ("asgard", True)
+    assert (result.solver, result.converged) == ("pogm", True)
     assert result.history["objective"][-1] == pytest.approx(optimum, rel=1e-6)
     np.testing.assert_allclose(result.y, W @ A.T @ (data - A @ result.x), atol=1e-5)

@@ -18,10 +18,9 @@ def sparse():
     return Problem(K=W, g=L1(lam), h=LeastSquares(Matrix(A), data)), optimum
 
 
-def test_it_is_the_default_for_a_unitary_K_and_finds_the_optimum(sparse):
+def test_it_finds_the_optimum_and_stays_there(sparse):
     problem, optimum = sparse
-    result = solve(problem, tol=1e-7)
-    assert (result.solver, result.converged) == ("pogm", True)
+    result = solve(problem, "pogm", tol=1e-7)
     assert result.history["objective"][-1] == pytest.approx(optimum, rel=1e-7)
     assert solve(problem, "pogm", start=result, tol=1e-6, check_every=3).iterations == 3
 

@@ -5,9 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from recon.operators.interface import Operator, adjoint, forward, normal
-from recon.operators.kernels.vectors import combine, distance, dot, empty
+from recon.operators.kernels.vectors import clone, combine, distance, dot, empty, norm
 from recon.operators.preparation import as_vector, prepare, require
 from recon.operators.spectrum import norm_bound
+
+
+def _stands_out(difference: float, terms: float, dtype: np.dtype) -> bool:
+    """From the rounding in terms of this size."""
+    return difference > 2e3 * float(np.finfo(dtype).eps) * terms
 
 
 class LeastSquares(NamedTuple):
@@ -38,7 +43,7 @@ class LeastSquares(NamedTuple):
         """The value without another transform, unless cancellation would spoil it."""
         energy = dot(self.data, self.data)
         cheap = (dot(x, slope) - dot(x, self.back_projection) + energy) / 2
-        return cheap if cheap > 2e3 * np.finfo(x.dtype).eps * energy else self.value(x)
+        return cheap if _stands_out(cheap, energy, x.dtype) else self.value(x)
 
     def gradient(self, x: np.ndarray, out: np.ndarray) -> None:
         normal(self.operator, x, out, self.scratch)
@@ -50,3 +55,27 @@ class LeastSquares(NamedTuple):
 
     def lipschitz(self) -> float:
         return norm_bound(self.operator, self.data.dtype) ** 2
+
+
+class RunningValue:
+    """`value_from_gradient` along a sequence of points that draw together.
+
+    Where that needs a transform, the point is kept, and later values are expanded about it.
+    """
+
+    def __init__(self, term: LeastSquares) -> None:
+        self.term = term
+        self.known: tuple[np.ndarray, np.ndarray, float] | None = None
+
+    def __call__(self, x: np.ndarray, slope: np.ndarray) -> float:
+        term = self.term
+        if self.known:
+            origin, first_slope, found = self.known
+            for gradient in slope, first_slope:  # the trapezium rule is exact for a quadratic
+                found += (dot(x, gradient) - dot(origin, gradient)) / 2
+            if _stands_out(found, distance(x, origin) * norm(term.back_projection), x.dtype):
+                return found
+        found = term.value_from_gradient(x, slope)
+        if not _stands_out(found, dot(term.data, term.data), x.dtype):
+            self.known = clone(x), clone(slope), found
+        return found

@@ -1,17 +1,19 @@
 """The Fourier transform at arbitrary points, with coil sensitivities."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
-from recon.operators.coils import arrange_maps, count_maps
+from recon.operators.coils import arrange_maps, count_maps, from_coil, to_coil
 from recon.operators.interface import Operator
 from recon.operators.jit.functions import allocating
+from recon.operators.kernels.centred_fft import centred_fft, plan_centred_fft
 from recon.operators.kernels.convolution import Convolution, convolve
 from recon.operators.kernels.convolution_plan import plan_convolution
-from recon.operators.nufft import sample, spread, to_radians
+from recon.operators.nufft import sample, side_by_side, spread, to_radians
 from recon.operators.preparation import working_type
 
 
@@ -56,7 +58,9 @@ class NonUniformFourier(NamedTuple):
                 f"The trajectory must stay within half of {grid} cycles of the centre."
             )
         maps = arrange_maps(self.maps, grid, dtype)
-        spreads = [_point_spread(frame, grid, dtype) for frame in angles]
+        spreads = side_by_side(
+            [functools.partial(_point_spread, a, grid, dtype) for a in angles], grid
+        )
         weights = np.stack([_transformed(spread_function) for spread_function in spreads])
         used = None if self.maps is None else maps
         return _PlannedNonUniform(
@@ -78,7 +82,9 @@ def _point_spread(angles: np.ndarray, grid: tuple[int, ...], dtype: np.dtype) ->
 
 
 def _transformed(spread_function: np.ndarray) -> np.ndarray:
-    return np.fft.fftn(np.fft.ifftshift(spread_function)).real
+    spectrum, real = spread_function.flatten(), spread_function.real.dtype
+    centred_fft(plan_centred_fft(1, spread_function.shape, real), spectrum, -1)
+    return np.fft.ifftshift(spectrum.real.reshape(spread_function.shape)) * math.sqrt(spectrum.size)
 
 
 def _density(spread_function: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
@@ -86,7 +92,9 @@ def _density(spread_function: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     lags = [np.arange(n) - n // 2 for n in grid]
     near = np.ix_(*(lag + n // 2 for lag, n in zip(lags, spread_function.shape, strict=True)))
     window = math.prod(np.ix_(*(np.maximum(1 - 4 * np.abs(lag) / lag.size, 0) for lag in lags)))
-    density = np.maximum(_transformed(spread_function[near] * window), 0)
+    density = np.maximum(
+        _transformed((spread_function[near] * window).astype(spread_function.dtype)), 0
+    )
     return density + min(density.mean(), 1) / 4
 
 
@@ -97,16 +105,19 @@ def _smooth_size(least: int) -> int:
 def _finufft(
     adjoint: bool, grid: Any, maps: Any, angles: Any, ends: Any, image: Any, data: Any
 ) -> None:
-    (sets, coils, _), grid = maps.shape, tuple(grid.tolist())
+    (_, coils, pixels), grid = maps.shape, tuple(grid.tolist())
     data = data.reshape(coils, -1)
-    for frame, images in enumerate(image.reshape(len(ends) - 1, sets, -1)):
+    for frame, images in enumerate(image.reshape(len(ends) - 1, -1)):
         part = slice(ends[frame], ends[frame + 1])
         if adjoint:
-            seen = spread(data[:, part], angles[:, part], grid).reshape(coils, -1)
-            images[...] = np.einsum("sci,ci->si", maps, np.conjugate(seen, out=seen)).conj()
+            images.fill(0)
+            for coil, seen in enumerate(spread(data[:, part], angles[:, part], grid)):
+                from_coil(pixels, 4, maps, coil, seen.reshape(-1), images)
         else:
-            seen = np.einsum("sci,si->ci", maps, images).reshape(coils, *grid)
-            data[:, part] = sample(seen, angles[:, part])
+            seen = np.empty((coils, pixels), image.dtype)
+            for coil in range(coils):
+                to_coil(pixels, 4, maps, coil, images, seen[coil])
+            data[:, part] = sample(seen.reshape(coils, *grid), angles[:, part])
 
 
 @allocating

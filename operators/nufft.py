@@ -1,12 +1,14 @@
 """Non-uniform transforms through finufft, with the Cartesian FFT's centre and scale."""
 
+import functools
 import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from recon.operators.jit.parallel import thread_count
+from recon.operators.jit.parallel import limit_threads, thread_count
 
 _SMALL_GRID = 5000  # up to this many pixels, a thread costs more than it saves
 
@@ -17,10 +19,22 @@ def to_radians(trajectory: Any, grid: tuple[int, ...]) -> np.ndarray:
     return np.ascontiguousarray((2 * np.pi * points / grid).T)
 
 
-def _transform_each(
-    kind: int, arrays: np.ndarray, angles: np.ndarray, grid: tuple[int, ...], eps: float | None
-) -> np.ndarray:
-    """In double precision, since finufft's single loses digits in proportion to the grid's side."""
+def side_by_side(tasks: Sequence[Callable[[], Any]], grid: tuple[int, ...]) -> list[Any]:
+    """The results of tasks that spend their time in finufft, which releases the interpreter."""
+    allowed = thread_count()
+    threads = min(allowed if math.prod(grid) > _SMALL_GRID else 1, len(tasks))
+
+    def share(first: int) -> list[Any]:
+        with limit_threads(allowed // threads):
+            return [task() for task in tasks[first::threads]]
+
+    with ThreadPoolExecutor(threads) as pool:
+        others = pool.map(share, range(1, threads))
+        shares = [share(0), *others]
+    return [shares[index % threads][index // threads] for index in range(len(tasks))]
+
+
+def _plan(kind: int, angles: np.ndarray, grid: tuple[int, ...], eps: float, dtype: str) -> Any:
     try:
         import finufft
     except ImportError:
@@ -28,22 +42,27 @@ def _transform_each(
             "Non-Cartesian data need finufft, which is optional; run pip install finufft."
         ) from None
 
+    # finufft's own OpenMP pool would not survive a fork, and would spin against ours.
+    plan = finufft.Plan(kind, grid, eps=eps, isign=1 if kind == 1 else -1, dtype=dtype, nthreads=1)
+    plan.setpts(*np.ascontiguousarray(angles, np.finfo(dtype).dtype))
+    return plan
+
+
+def _transform_each(
+    kind: int, arrays: np.ndarray, angles: np.ndarray, grid: tuple[int, ...], eps: float | None
+) -> np.ndarray:
+    """In double precision, since finufft's single loses digits in proportion to the grid's side."""
     eps = eps or (1e-7 if arrays.dtype == np.complex64 else 1e-11)
     out = np.empty((len(arrays), *(grid if kind == 1 else angles.shape[1:])), arrays.dtype)
     threads = min(thread_count() if math.prod(grid) > _SMALL_GRID else 1, len(arrays))
 
     def transform(first: int) -> None:
-        # finufft's own OpenMP pool would not survive a fork, and would spin against ours.
-        plan = finufft.Plan(kind, grid, eps=eps, isign=1 if kind == 1 else -1, nthreads=1)
-        plan.setpts(*np.ascontiguousarray(angles))
+        plan = _plan(kind, angles, grid, eps, "complex128")
         for index in range(first, len(arrays), threads):
             out[index] = plan.execute(np.ascontiguousarray(arrays[index], np.complex128))
             out[index] *= 1 / math.sqrt(math.prod(grid))
 
-    with ThreadPoolExecutor(threads) as pool:
-        others = pool.map(transform, range(1, threads))
-        transform(0)
-        list(others)
+    side_by_side([functools.partial(transform, first) for first in range(threads)], grid)
     return out
 
 
@@ -68,8 +87,11 @@ def density_compensation(trajectory: Any, shape: tuple[int, ...]) -> np.ndarray:
     angles = to_radians(trajectory, grid)
     # A triangular window has a transform that is nowhere negative.
     window = math.prod(np.ix_(*(1 - np.abs(np.arange(n) - n // 2) / ((n + 1) // 2) for n in grid)))
-    weights = np.ones((1, angles.shape[1]), np.complex64)
+    window = np.asarray(window / math.prod(grid), np.float32)
+    dtype = "complex64" if max(grid) <= 1024 else "complex128"  # enough for three digits
+    to_image, to_samples = (_plan(kind, angles, grid, 1e-3, dtype) for kind in (1, 2))
+    weights = np.ones(angles.shape[1], np.float32)
     for _ in range(6):
-        blurred = spread(weights, angles, grid, 1e-3) * np.asarray(window, np.float32)
-        weights /= np.abs(sample(blurred, angles, 1e-3))
-    return weights.real.reshape(np.shape(trajectory)[:-1])
+        blurred = to_image.execute(weights.astype(dtype)) * window
+        weights /= np.abs(to_samples.execute(blurred))
+    return weights.reshape(np.shape(trajectory)[:-1])

@@ -22,7 +22,7 @@ from recon.operators.kernels.lanes import floats
 from recon.operators.kernels.vectors import combine, empty
 from recon.operators.least_squares import LeastSquares
 from recon.operators.non_uniform_fourier import NonUniformFourier
-from recon.operators.nufft import density_compensation
+from recon.operators.nufft import density_compensation, side_by_side
 from recon.operators.preparation import prepare
 from recon.operators.subspace import Subspace
 
@@ -91,9 +91,8 @@ def encode(
         start = back_projection
     else:
         frames = [points[used] for points, used in zip(scan.points[index], mask, strict=True)]
-        operator = prepare(NonUniformFourier(frames, scan.grid, maps), dtype)
+        operator, areas = _operator_and_areas(frames, scan.grid, maps, dtype)
         radii = functools.partial(np.linalg.norm, np.concatenate(frames) / scan.grid, axis=1)
-        areas = np.concatenate([density_compensation(points, scan.grid) for points in frames])
         sampled, start = (
             float(np.minimum(areas, 1).sum() / layout.size * layout.sets),
             empty(layout.size, dtype),
@@ -119,6 +118,17 @@ def encode(
             compose(operator, encoding.expansion), data, encoding.unknowns(back_projection)
         )
     return encoding
+
+
+def _operator_and_areas(
+    frames: list[np.ndarray], grid: tuple[int, ...], maps: Any, dtype: np.dtype
+) -> tuple[Operator, np.ndarray]:
+    plan = functools.partial(prepare, NonUniformFourier(frames, grid, maps), dtype)
+    weigh = [functools.partial(density_compensation, points, grid) for points in frames]
+    if len(frames) > 1:  # each of the two has work for several threads
+        return plan(), np.concatenate(side_by_side(weigh, grid))
+    operator, areas = side_by_side([plan, *weigh], grid)
+    return operator, areas
 
 
 def _with_unit_gain(maps: np.ndarray) -> tuple[np.ndarray, float, float]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from recon.operators.interface import adjoint, dual_step, forward, gradient, prox, value, violation
 from recon.operators.kernels.vectors import combine, distance, dot, norm
+from recon.operators.least_squares import LeastSquares, RunningValue
 from recon.operators.norms import Zero
 from recon.solvers.coupling import Coupled
 from recon.solvers.problem import Problem
@@ -32,6 +33,7 @@ class Optimality:
         self.image = problem._dual() if smoothed else self.scratch[1]
         if self.image.size >= self.force.size:  # never needed at once; untouched memory is free
             self.force = self.image[: self.force.size]
+        self.misfit = RunningValue(problem.h) if isinstance(problem.h, LeastSquares) else None
         self.rounding = math.sqrt(np.finfo(problem.dtype).eps)
         # Where the solution or its multiplier is 0, the largest iterate so far sets the scale.
         self.largest_x = self.largest_y = 0.0
@@ -41,8 +43,7 @@ class Optimality:
         y = y[: image.size]
         gradient(p.h, x, slope)
         forward(p.K, x, image)
-        cheap = getattr(p.h, "value_from_gradient", None)
-        smooth = cheap(x, slope) if cheap else value(p.h, x)
+        smooth = self.misfit(x, slope) if self.misfit else value(p.h, x)
         terms = smooth, value(p.f, x), value(p.g, image)
         feasibility = math.hypot(violation(p.f, x), violation(p.g, image))
 

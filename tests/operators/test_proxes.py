@@ -8,6 +8,7 @@ from dense import assert_close, noise
 from recon import operators as op
 from recon.operators.calculus import Blockwise, Dilated, Shifted
 from recon.operators.norms import Zero
+from recon.operators.least_squares import RunningValue
 from recon.operators.preparation import prepare
 from recon.operators.weighted import WeightedL1, WeightedSquares
 
@@ -102,6 +103,19 @@ def test_least_squares_against_numpy():
     assert h.value(x) == value and h.value_from_gradient(x, slope) == value
     assert h.remainder(x, change, slope) == pytest.approx(np.linalg.norm(A @ change) ** 2 / 2, 1e-5)
     assert 1 <= h.lipschitz() / np.linalg.norm(A, 2) ** 2 < 1.02
+
+
+def test_a_small_misfit_keeps_its_digits_with_one_transform(monkeypatch):
+    A, truth, change = (noise(shape, seed=i) for i, shape in enumerate([(70, 50), 50, 50]))
+    data = A @ truth + 3e-3 * noise(70, seed=3)
+    h, slope = prepare(op.LeastSquares(op.Matrix(A), data), A.dtype, 50), np.empty_like(truth)
+    running = RunningValue(h)
+    for offset in 1e-3, 5e-4, 0:
+        x = truth + np.float32(offset) * change
+        h.gradient(x, slope)
+        expected = np.linalg.norm(A.astype(complex) @ x - data) ** 2 / 2
+        assert running(x, slope) == pytest.approx(expected, rel=1e-3)
+        monkeypatch.setattr(op.LeastSquares, "value", None)
 
 
 @pytest.mark.parametrize(

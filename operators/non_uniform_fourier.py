@@ -13,6 +13,7 @@ from recon.operators.jit.functions import allocating
 from recon.operators.kernels.centred_fft import centred_fft, plan_centred_fft
 from recon.operators.kernels.convolution import Convolution, convolve
 from recon.operators.kernels.convolution_plan import plan_convolution
+from recon.operators.kernels.fft_plan import smooth_size
 from recon.operators.nufft import sample, side_by_side, spread, to_radians
 from recon.operators.preparation import working_type
 
@@ -76,7 +77,7 @@ class NonUniformFourier(NamedTuple):
 
 def _point_spread(angles: np.ndarray, grid: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """The point spread function at every lag between two pixels, centred."""
-    doubled = tuple(_smooth_size(2 * n - 1) for n in grid)
+    doubled = tuple(smooth_size(2 * n - 1) for n in grid)
     spread_function = spread(np.ones((1, angles.shape[1]), dtype), angles, doubled)[0]
     return spread_function * (math.sqrt(math.prod(doubled)) / math.prod(grid))
 
@@ -96,10 +97,6 @@ def _density(spread_function: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
         _transformed((spread_function[near] * window).astype(spread_function.dtype)), 0
     )
     return density + min(density.mean(), 1) / 4
-
-
-def _smooth_size(least: int) -> int:
-    return next(n for n in range(least, 2 * least + 1) if 210**20 % n == 0)
 
 
 def _finufft(

@@ -8,7 +8,8 @@ import numpy as np
 
 from recon.operators.jit.functions import inner
 from recon.operators.jit.parallel import kernel, max_threads
-from recon.operators.kernels.fft import Plan, frequency_order, make_plan, transform
+from recon.operators.kernels.fft import transform
+from recon.operators.kernels.fft_plan import Plan, frequency_order, make_plan
 from recon.operators.kernels.lanes import floats, load, store, width
 from recon.operators.kernels.tiles import Lines, lines_along, move_tile
 from recon.operators.kernels.vectors import empty
@@ -40,9 +41,8 @@ def _plan_axes(shape: tuple[int, ...], real: Any) -> Any:
 def plan_centred_fft(batch: int, grid: tuple[int, ...], real: Any) -> CentredFFT:
     """For `batch` arrays of up to three axes, stored one after the other."""
     axes = _plan_axes((batch, *(1,) * (3 - len(grid)), *grid), real)
-    return CentredFFT(
-        axes, empty((max_threads(), 2, 2 * width(np.empty(0, real)) * max(grid)), real)
-    )
+    room = 2 * width(np.empty(0, real)) * max(axis.plan.room for axis in axes)
+    return CentredFFT(axes, empty((max_threads(), 2, room), real))
 
 
 @kernel

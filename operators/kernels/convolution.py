@@ -17,7 +17,8 @@ import numpy as np
 
 from recon.operators.jit.functions import inner, separate
 from recon.operators.jit.parallel import kernel, thread_count
-from recon.operators.kernels.fft import Plan, transform
+from recon.operators.kernels.fft import transform
+from recon.operators.kernels.fft_plan import Plan
 from recon.operators.kernels.lanes import floats, larger, load, smaller, store, width, zeros
 from recon.operators.kernels.shuffles import transpose
 from recon.operators.kernels.tiles import Lines, move_stack, move_tile

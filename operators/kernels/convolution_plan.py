@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.operators.jit.parallel import kernel, max_threads
 from recon.operators.kernels.convolution import Convolution
-from recon.operators.kernels.fft import frequency_order, make_plan
+from recon.operators.kernels.fft_plan import frequency_order, make_plan
 from recon.operators.kernels.lanes import floats, width
 from recon.operators.kernels.tiles import Lines, fill_lanes, lines_along, move_stack, offsets_along
 from recon.operators.kernels.vectors import empty
@@ -126,8 +126,9 @@ def plan_convolution(
     slots = (pitch * np.arange(extent[0])[:, None] + 2 * w * np.arange(extent[1])).ravel()
     owners = 1 if others and not stacked and tiles * points > _CACHED_PLANE else workers
     places = 1 if not others else tiles * depth if stacked else tiles if coils > 1 else workers
+    plans = make_plan(sizes[0], real), make_plan(sizes[1], real), make_plan(sizes[2], real)
     return Convolution(
-        plans=(make_plan(sizes[0], real), make_plan(sizes[1], real), make_plan(sizes[2], real)),
+        plans=plans,
         extent=(extent[0], extent[1]),
         lines=lines,
         planes=np.stack(planes, axis=1),
@@ -142,5 +143,5 @@ def plan_convolution(
         stacks=_stacks(len(offset), grid[-1], depth) if stacked else offset[:0],
         images=empty((owners, 2, sets, places, points), real),
         work=empty((owners, len(kept) // w, pitch * extent[0]), real),
-        scratch=empty((workers, 2, 2 * w * max(sizes)), real),
+        scratch=empty((workers, 2, 2 * w * max(plan.room for plan in plans)), real),
     )

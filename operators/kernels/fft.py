@@ -4,58 +4,14 @@ The forward transform leaves the frequencies in a scrambled order and the invers
 so. A convolution never needs them sorted. Neither direction is scaled.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from recon.operators.jit.functions import inner, separate
-from recon.operators.kernels.butterflies import RADICES, butterfly_stage
+from recon.operators.kernels.butterflies import butterfly_stage
+from recon.operators.kernels.fft_plan import Plan
 from recon.operators.kernels.lanes import load, store, width, zeros
-
-
-class Plan(NamedTuple):
-    size: int
-    stages: np.ndarray  # rows of radix, span, start of its twiddles, start of its DFT matrix
-    table: np.ndarray
-
-
-def _radices(size: int) -> list[int]:
-    """Few stages, with the primes that have no butterfly last, where they need no twiddles."""
-
-    @functools.cache
-    def split(n: int) -> tuple[int, ...]:
-        choices = [(radix, *split(n // radix)) for radix in RADICES if n % radix == 0]
-        if choices:
-            return min(choices, key=lambda radices: (len(radices), sum(radices)))
-        prime = next((p for p in range(11, n + 1, 2) if n % p == 0), None)
-        return (prime, *split(n // prime)) if prime else ()
-
-    return list(split(size))
-
-
-@functools.lru_cache(maxsize=64)
-def frequency_order(size: int) -> np.ndarray:
-    """The frequency that the forward transform leaves at each position."""
-    order = np.zeros(1, np.int64)
-    for radix in reversed(_radices(size)):
-        order = (np.arange(radix)[:, None] + radix * order).ravel()
-    return order
-
-
-@functools.lru_cache(maxsize=64)
-def make_plan(size: int, real: Any) -> Plan:
-    stages, angles, span = [], [np.zeros(0)], size
-    for radix in _radices(size):
-        span //= radix
-        start = 2 * sum(block.size for block in angles)
-        angles.append(np.outer(np.arange(span), np.arange(1, radix)).ravel() / (span * radix))
-        stages.append((radix, span, start, start + 2 * angles[-1].size))
-        if radix not in RADICES:
-            outputs = np.arange(-(-(radix // 2 + 1) // 4) * 4).reshape(-1, 1, 4)
-            angles.append((outputs * np.arange(1, radix // 2 + 1)[:, None] % radix).ravel() / radix)
-    table = np.exp(2j * np.pi * np.concatenate(angles)).view(np.float64).astype(real)
-    return Plan(size, np.array(stages, np.int64).reshape(-1, 4), table)
 
 
 @inner
@@ -84,7 +40,7 @@ def _write_pair(data: np.ndarray, at: int, gap: int, prime: int, k: int, sums: A
 def _prime_dft(
     data: np.ndarray, at: int, gap: int, prime: int, matrix: np.ndarray, sign: int, spare: Any
 ) -> None:
-    """The direct sum, four pairs of outputs at a time. On vectors it beats Bluestein's method."""
+    """The direct sum, four pairs of outputs at a time."""
     w, half = width(data), prime // 2
     for j in range(half):
         for part in range(2):
@@ -111,19 +67,55 @@ def _prime_dft(
 
 
 @separate
+def _butterflies(data: np.ndarray, table: np.ndarray, signed_radix: int, layout: Any) -> bool:
+    return butterfly_stage(data, table, signed_radix, layout)
+
+
+@inner
+def _modulate(factors: np.ndarray, source: Any, read: Any, target: Any, write: Any) -> None:
+    """Copy points times complex factors. `read` and `write` are where their two parts start."""
+    w = width(source)
+    for k in range(factors.size // 2):
+        at, cosine, sine = 2 * w * k, factors[2 * k], factors[2 * k + 1]
+        real, imag = load(source, read[0] + at, w), load(source, read[1] + at, w)
+        store(target, write[0] + at, w, real * cosine - imag * sine)
+        store(target, write[1] + at, w, imag * cosine + real * sine)
+
+
+@inner
+def _chirp_dft(plan: Plan, data: np.ndarray, at: int, prime: int, sign: int, spare: Any) -> None:
+    """Bluestein's method. Exchanging real and imaginary parts turns it into the inverse."""
+    w, count, padded = width(data), len(plan.chirp_stages), plan.chirp.size // 2 - prime
+    outside, inside = (at, at + w) if sign < 0 else (at + w, at), (0, w)
+    _modulate(plan.chirp[: 2 * prime], data, outside, spare, inside)
+    for i in range(2 * w * prime, 2 * w * padded, w):
+        store(spare, i, w, zeros(spare))
+    for step in range(-count, count):
+        if step == 0:
+            _modulate(plan.chirp[2 * prime :], spare, inside, spare, inside)
+        stage = plan.chirp_stages[count + step if step < 0 else count - 1 - step]
+        layout = 0, padded // (stage[0] * stage[1]), stage[1], stage[2]
+        _butterflies(spare, plan.chirp_table, -stage[0] if step < 0 else stage[0], layout)
+    _modulate(plan.chirp[: 2 * prime], spare, inside, data, outside)
+
+
+@separate
 def transform(plan: Plan, data: np.ndarray, base: int, sign: int, spare: np.ndarray) -> None:
     """Transform the points at `data[base:]`: forward for sign -1, inverse for +1.
 
-    `spare` must have room for as many points.
+    `spare` must hold `plan.room` points.
     """
     point, count = 2 * width(data), len(plan.stages)
     for step in range(count):
         stage = plan.stages[step if sign < 0 else count - 1 - step]
         radix, span, twiddles = stage[0], stage[1], stage[2]
         blocks = plan.size // (radix * span)
-        if butterfly_stage(data, plan.table, sign * radix, (base, blocks, span, twiddles)):
+        if _butterflies(data, plan.table, sign * radix, (base, blocks, span, twiddles)):
             continue
         for block in range(blocks):
+            if span == 1 and plan.chirp.size:
+                _chirp_dft(plan, data, base + block * radix * point, radix, sign, spare)
+                continue
             for j in range(span):
                 at = base + (block * radix * span + j) * point
                 factors = plan.table[twiddles + j * (2 * radix - 2) :][: 2 * radix - 2]

@@ -48,7 +48,7 @@ def test_each_frame_has_its_own_mask(grid, sets):
         assert_acts_as(Fourier(mask, maps, True), matrix[np.tile(mask.ravel(), 3)], np.complex64)
 
 
-@pytest.mark.parametrize("grid", [(230, 180), (127, 200), (33, 40, 35)], ids=str)
+@pytest.mark.parametrize("grid", [(230, 180), (127, 202), (33, 40, 35), (4, 101, 3)], ids=str)
 def test_images_of_many_tiles(grid):
     maps, x = noise((1, 5, *grid)), noise((1, *grid), seed=1)
     for mask in masks(grid):

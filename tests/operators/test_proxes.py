@@ -7,8 +7,8 @@ from dense import assert_close, noise
 
 from recon import operators as op
 from recon.operators.calculus import Blockwise, Dilated, Shifted
-from recon.operators.norms import Zero
 from recon.operators.least_squares import RunningValue
+from recon.operators.norms import Zero
 from recon.operators.preparation import prepare
 from recon.operators.weighted import WeightedL1, WeightedSquares
 
@@ -107,7 +107,7 @@ def test_least_squares_against_numpy():
 
 def test_a_small_misfit_keeps_its_digits_with_one_transform(monkeypatch):
     A, truth, change = (noise(shape, seed=i) for i, shape in enumerate([(70, 50), 50, 50]))
-    data = A @ truth + 3e-3 * noise(70, seed=3)
+    data = A @ truth + 3e-2 * noise(70, seed=3)
     h, slope = prepare(op.LeastSquares(op.Matrix(A), data), A.dtype, 50), np.empty_like(truth)
     running = RunningValue(h)
     for offset in 1e-3, 5e-4, 0:

@@ -22,7 +22,13 @@ def test_every_size(first):
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
-@pytest.mark.parametrize("size", [*range(1, 18), 32, 49, 121, 143, 180, 230, 256, 625, 691, 2048])
+@pytest.mark.parametrize(
+    "size", [*range(1, 18), 32, 49, 121, 143, 180, 230, 256, 625, 691, 1111, 2048]
+)
 def test_whole_and_partial_tiles_along_every_axis(size, dtype):
     for shape in (size,), (size, 32), (35, size), (size, 2, 9), (2, size, 17), (3, 7, size):
         assert_matches_numpy(shape, dtype)
+
+
+def test_two_large_primes():
+    assert_matches_numpy((101 * 103,), np.complex128)

@@ -65,7 +65,7 @@ def _plan_passes(
     passes, tables = [], [starts[tuple(map(slice, grid[:-1]))].ravel()]
     source = _IMAGE if grid == padded else _BANDS
 
-    def add(kind: int, table: np.ndarray, target: int, run: int, n: int = 0, step: int = 0) -> None:
+    def add(kind: int, table: Any, target: int, run: int, n: int = 0, step: int = 0) -> None:
         nonlocal source
         first = sum(map(len, tables))
         tables.append(np.ravel(table))

@@ -23,6 +23,7 @@ import numpy as np
 from numba.core import caching, compiler, serialize, types
 
 from recon.operators.jit.fingerprint import fingerprint
+from recon.operators.jit.references import Reference
 
 _SYMBOL_PREFIX = "recon.unit."
 
@@ -55,6 +56,8 @@ def _named_classes(numba_types: Any) -> Iterator[type]:
             yield item.instance_class
         if isinstance(item, types.BaseTuple):
             yield from _named_classes(item)
+        if isinstance(item, Reference):
+            yield from _named_classes([item.target])
 
 
 @functools.cache

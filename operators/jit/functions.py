@@ -124,3 +124,25 @@ def separate(function: Function) -> Function:
     dispatcher = unit(function)
     register(function, lambda *arguments: symbol_call(dispatcher, arguments))
     return function
+
+
+def always_compiled(function: Function) -> Function:
+    """Like `separate`, and the same machine code when Python calls it."""
+    dispatcher = unit(function)
+
+    def call(*arguments: Any) -> Any:
+        return from_python(arguments)
+
+    def enter(arguments: tuple[Any, ...]) -> Any:
+        return call(*arguments)
+
+    from_python = python_entry(enter, function)
+    register(call, lambda *arguments: symbol_call(dispatcher, arguments))
+    return call  # type: ignore[return-value]
+
+
+def python_entry(enter: Function, body: Callable[..., Any]) -> Function:
+    """`compiled`, under a name of the function that it leads to."""
+    enter.__module__ = body.__module__
+    enter.__name__ = enter.__qualname__ = f"{body.__name__}_from_python"
+    return compiled(enter)

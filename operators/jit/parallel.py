@@ -6,7 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from recon.operators.jit.functions import Codegen, compiled, register, symbol_call, unit
+from recon.operators.jit.functions import Codegen, python_entry, register, symbol_call, unit
 from recon.operators.jit.native import WORD, c_entry
 from recon.operators.jit.team import TASK, limit_threads, max_threads, share_unit, thread_count
 
@@ -47,8 +47,6 @@ def kernel(body: Callable[..., Any]) -> Callable[..., float]:
     def enter(count: int, size: int, arguments: tuple[Any, ...]) -> float:
         return launch(count, size, *arguments)
 
-    enter.__module__ = body.__module__
-    enter.__name__ = enter.__qualname__ = f"{body.__name__}_from_python"
-    from_python = compiled(enter)
+    from_python = python_entry(enter, body)
     register(launch, lambda count, size, *arguments: _launch_call(body_unit, arguments))
     return launch

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon.operators.jit.functions import inner, separate
+from recon.operators.jit.functions import always_compiled, inner, separate
 from recon.operators.jit.parallel import kernel, thread_count
+from recon.operators.jit.references import by_reference
 from recon.operators.kernels.fft import transform
 from recon.operators.kernels.fft_plan import Plan
 from recon.operators.kernels.lanes import floats, larger, load, smaller, store, width, zeros
@@ -67,7 +68,7 @@ def _multiply(maps: np.ndarray, x: np.ndarray, out: np.ndarray, count: int, mode
         store(out, i + w, w, imag)
 
 
-@separate
+@inner
 def _weigh(c: Convolution, plane: int, data: np.ndarray, count: int, first: int) -> None:
     w, weights, divisor = width(data), c.weights[c.planes[plane, 2]], c.divisor
     for i in range(0, count * w, w):
@@ -253,10 +254,10 @@ def _shared_blocks(start: int, stop: int, worker: int, c: Convolution, plane: in
         _filter(c, plane, block, 0, worker)
 
 
-@inner
-def convolve(c: Convolution, x: np.ndarray, out: np.ndarray) -> None:
+@always_compiled
+def convolve(plan: Convolution, x: np.ndarray, out: np.ndarray) -> None:
     """`out` may be `x`."""
-    source, target = floats(x), floats(out)
+    c, source, target = by_reference(plan), floats(x), floats(out)
     planes, coils, tiles = len(c.planes), c.maps.shape[1], c.maps.shape[3]
     size, threads = c.images.shape[4], thread_count()
     if c.kept.size == 0:

@@ -10,7 +10,7 @@ import numpy as np
 
 from recon.operators.jit.functions import inner, separate
 from recon.operators.kernels.butterflies import butterfly_stage
-from recon.operators.kernels.fft_plan import Plan
+from recon.operators.kernels.fft_plan import Chirp, Plan
 from recon.operators.kernels.lanes import load, store, width, zeros
 
 
@@ -67,8 +67,25 @@ def _prime_dft(
 
 
 @separate
-def _butterflies(data: np.ndarray, table: np.ndarray, signed_radix: int, layout: Any) -> bool:
-    return butterfly_stage(data, table, signed_radix, layout)
+def _run_stages(
+    size: int, stages: np.ndarray, table: np.ndarray, data: Any, base: int, sign: int, spare: Any
+) -> None:
+    point, count = 2 * width(data), len(stages)
+    for step in range(count):
+        stage = stages[step if sign < 0 else count - 1 - step]
+        radix, span, twiddles = stage[0], stage[1], stage[2]
+        blocks = size // (radix * span)
+        if butterfly_stage(data, table, sign * radix, (base, blocks, span, twiddles)):
+            continue
+        for block in range(blocks):
+            for j in range(span):
+                at = base + (block * radix * span + j) * point
+                factors = table[twiddles + j * (2 * radix - 2) :][: 2 * radix - 2]
+                if j and sign > 0:
+                    _twiddle(data, at, span * point, factors, 1.0)
+                _prime_dft(data, at, span * point, radix, table[stage[3] :], sign, spare)
+                if j and sign < 0:
+                    _twiddle(data, at, span * point, factors, -1.0)
 
 
 @inner
@@ -82,45 +99,29 @@ def _modulate(factors: np.ndarray, source: Any, read: Any, target: Any, write: A
         store(target, write[1] + at, w, imag * cosine + real * sine)
 
 
-@inner
-def _chirp_dft(plan: Plan, data: np.ndarray, at: int, prime: int, sign: int, spare: Any) -> None:
-    """Bluestein's method. Exchanging real and imaginary parts turns it into the inverse."""
-    w, count, padded = width(data), len(plan.chirp_stages), plan.chirp.size // 2 - prime
-    outside, inside = (at, at + w) if sign < 0 else (at + w, at), (0, w)
-    _modulate(plan.chirp[: 2 * prime], data, outside, spare, inside)
-    for i in range(2 * w * prime, 2 * w * padded, w):
-        store(spare, i, w, zeros(spare))
-    for step in range(-count, count):
-        if step == 0:
-            _modulate(plan.chirp[2 * prime :], spare, inside, spare, inside)
-        stage = plan.chirp_stages[count + step if step < 0 else count - 1 - step]
-        layout = 0, padded // (stage[0] * stage[1]), stage[1], stage[2]
-        _butterflies(spare, plan.chirp_table, -stage[0] if step < 0 else stage[0], layout)
-    _modulate(plan.chirp[: 2 * prime], spare, inside, data, outside)
-
-
 @separate
+def _chirp_stage(size: int, chirp: Chirp, data: Any, base: int, sign: int, spare: Any) -> None:
+    """Bluestein's method. Exchanging real and imaginary parts turns it into the inverse."""
+    w, prime, padded = width(data), chirp.prime, chirp.padded
+    for at in range(base, base + 2 * w * size, 2 * w * prime):
+        outside, inside = (at, at + w) if sign < 0 else (at + w, at), (0, w)
+        _modulate(chirp.factors[: 2 * prime], data, outside, spare, inside)
+        for i in range(2 * w * prime, 2 * w * padded, w):
+            store(spare, i, w, zeros(spare))
+        _run_stages(padded, chirp.stages, chirp.table, spare, 0, -1, spare)
+        _modulate(chirp.factors[2 * prime :], spare, inside, spare, inside)
+        _run_stages(padded, chirp.stages, chirp.table, spare, 0, 1, spare)
+        _modulate(chirp.factors[: 2 * prime], spare, inside, data, outside)
+
+
+@inner
 def transform(plan: Plan, data: np.ndarray, base: int, sign: int, spare: np.ndarray) -> None:
     """Transform the points at `data[base:]`: forward for sign -1, inverse for +1.
 
     `spare` must hold `plan.room` points.
     """
-    point, count = 2 * width(data), len(plan.stages)
-    for step in range(count):
-        stage = plan.stages[step if sign < 0 else count - 1 - step]
-        radix, span, twiddles = stage[0], stage[1], stage[2]
-        blocks = plan.size // (radix * span)
-        if _butterflies(data, plan.table, sign * radix, (base, blocks, span, twiddles)):
-            continue
-        for block in range(blocks):
-            if span == 1 and plan.chirp.size:
-                _chirp_dft(plan, data, base + block * radix * point, radix, sign, spare)
-                continue
-            for j in range(span):
-                at = base + (block * radix * span + j) * point
-                factors = plan.table[twiddles + j * (2 * radix - 2) :][: 2 * radix - 2]
-                if j and sign > 0:
-                    _twiddle(data, at, span * point, factors, 1.0)
-                _prime_dft(data, at, span * point, radix, plan.table[stage[3] :], sign, spare)
-                if j and sign < 0:
-                    _twiddle(data, at, span * point, factors, -1.0)
+    if plan.chirp.prime and sign > 0:
+        _chirp_stage(plan.size, plan.chirp, data, base, sign, spare)
+    _run_stages(plan.size, plan.stages, plan.table, data, base, sign, spare)
+    if plan.chirp.prime and sign < 0:
+        _chirp_stage(plan.size, plan.chirp, data, base, sign, spare)

@@ -11,15 +11,26 @@ from recon.operators.kernels.butterflies import RADICES
 _LARGEST_DIRECT = 100
 
 
+class Chirp(NamedTuple):
+    """A last stage of large prime radix, as a convolution on `padded` points."""
+
+    prime: int  # 0 if there is no such stage
+    padded: int
+    stages: np.ndarray
+    table: np.ndarray
+    factors: np.ndarray  # the chirp's conjugate, and then its padded transform
+
+
 class Plan(NamedTuple):
     size: int
     stages: np.ndarray  # rows of radix, span, start of its twiddles, start of its DFT matrix
     table: np.ndarray
-    room: int  # the points of spare memory that a transform needs
-    # A large last prime is a convolution with a chirp, by an FFT with these stages and table.
-    chirp_stages: np.ndarray
-    chirp_table: np.ndarray
-    chirp: np.ndarray  # the chirp's conjugate, and then its padded transform
+    chirp: Chirp
+
+    @property
+    def room(self) -> int:
+        """The points of spare memory that a transform needs."""
+        return max(self.size, self.chirp.padded)
 
 
 def smooth_size(least: int) -> int:
@@ -64,15 +75,13 @@ def make_plan(size: int, real: Any) -> Plan:
     table = np.exp(2j * np.pi * np.concatenate(angles)).view(np.float64).astype(real)
     rows = np.array(stages, np.int64).reshape(-1, 4)
     if size == 1 or stages[-1][0] <= _LARGEST_DIRECT:
-        return Plan(size, rows, table, size, rows[:0], table[:0], table[:0])
-    prime = stages[-1][0]
-    padded = make_plan(smooth_size(2 * prime - 1), real)
-    chirp = _chirp(prime, padded.size).view(np.float64).astype(real)
-    return Plan(size, rows, table, max(size, padded.size), padded.stages, padded.table, chirp)
+        return Plan(size, rows, table, Chirp(0, 0, rows[:0], table[:0], table[:0]))
+    return Plan(size, rows[:-1], table, _chirp(stages[-1][0], real))
 
 
-def _chirp(prime: int, padded: int) -> np.ndarray:
-    lags = np.arange(1 - prime, prime)
-    chirp = np.zeros(padded, complex)
+def _chirp(prime: int, real: Any) -> Chirp:
+    padded, stages, table, _ = make_plan(smooth_size(2 * prime - 1), real)
+    lags, chirp = np.arange(1 - prime, prime), np.zeros(padded, complex)
     chirp[lags] = np.exp(1j * np.pi * (lags**2 % (2 * prime)) / prime)
-    return np.append(chirp[:prime].conj(), np.fft.fft(chirp)[frequency_order(padded)] / padded)
+    factors = np.append(chirp[:prime].conj(), np.fft.fft(chirp)[frequency_order(padded)] / padded)
+    return Chirp(prime, padded, stages, table, factors.view(np.float64).astype(real))

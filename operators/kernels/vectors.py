@@ -1,6 +1,5 @@
 """Vector algebra for the solvers. It is real-linear, so complex data run as interleaved floats."""
 
-import ctypes
 import math
 from typing import Any
 
@@ -18,7 +17,7 @@ def empty(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
     """Like `numpy.empty`, starting on a cache line."""
     size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
-    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 
 def clone(vector: np.ndarray) -> np.ndarray:

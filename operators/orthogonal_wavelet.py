@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.operators.grids import grid_and_axes
 from recon.operators.interface import Operator
-from recon.operators.jit.functions import inner
+from recon.operators.jit.functions import always_compiled, inner
 from recon.operators.jit.parallel import max_threads
 from recon.operators.kernels.filter_bank import copy_rows, filter_lines, filter_rows, row_scratch
 from recon.operators.kernels.groups import is_complex
@@ -41,7 +41,7 @@ class Wavelet(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return math.prod(self.padded), math.prod(grid_and_axes(self.grid, self.axes)[0])
+        return math.prod(self.padded), math.prod(np.atleast_1d(self.grid).tolist())
 
     def prepared(self, dtype: np.dtype) -> Operator:
         (grid, axes), padded = grid_and_axes(self.grid, self.axes), self.padded
@@ -99,18 +99,11 @@ class _PlannedWavelet(NamedTuple):
     scratch: np.ndarray
 
     def forward(self, x: np.ndarray, out: np.ndarray) -> None:
-        if x.size < out.size:
-            clear(out)
-            _pad_or_crop(self, x, out, False)
-        for index in range(len(self.passes)):
-            _one_pass(self, index, False, x, out)
+        _transform(self, False, x, out)
 
     def adjoint(self, y: np.ndarray, out: np.ndarray) -> None:
         copy(self.work[1], y)
-        for index in range(len(self.passes) - 1, -1, -1):
-            _one_pass(self, index, True, out, self.work[1])
-        if out.size < y.size:
-            _pad_or_crop(self, self.work[1], out, True)
+        _transform(self, True, out, self.work[1])
 
     def norm_bound(self) -> float:
         return 1.0
@@ -119,10 +112,17 @@ class _PlannedWavelet(NamedTuple):
         return np.ones(())
 
 
-@inner
-def _pad_or_crop(w: _PlannedWavelet, x: np.ndarray, out: np.ndarray, crop: bool) -> None:
-    rows = w.passes[0, 3]
-    copy_rows(rows, w.length, w.starts, w.length, (not crop, crop), floats(x), floats(out))
+@always_compiled
+def _transform(w: _PlannedWavelet, inverse: bool, image: np.ndarray, bands: np.ndarray) -> None:
+    """The inverse overwrites `bands`."""
+    padded, rows, count = image.size < bands.size, w.passes[0, 3], len(w.passes)
+    if padded and not inverse:
+        clear(bands)
+        copy_rows(rows, w.length, w.starts, w.length, (True, False), floats(image), floats(bands))
+    for index in range(count):
+        _one_pass(w, count - 1 - index if inverse else index, inverse, image, bands)
+    if padded and inverse:
+        copy_rows(rows, w.length, w.starts, w.length, (False, True), floats(bands), floats(image))
 
 
 @inner

@@ -76,7 +76,9 @@ def _without_literals(numba_type: Any) -> Any:
 
 @functools.cache
 def _linked_dispatcher(function: Callable[..., Any], identity: Any) -> Any:
-    return _jit(function, no_cpython_wrapper=True)
+    # A process that compiles would call the function's own machine code, and one that loads the
+    # cache the caller's copy, which is optimised again and so rounds differently.
+    return _jit(function, no_cpython_wrapper=True, forceinline=is_own(function))
 
 
 def linked_call(

@@ -104,7 +104,17 @@ def test_a_second_process_compiles_nothing(warm):
     assert warm.run(IN_A_SOLVER) == (6, False)
 
 
-def test_nor_does_a_second_run_of_a_script_that_defines_its_own_class(warm):
+def test_the_process_that_compiles_rounds_like_those_that_load(cold):
+    script = """
+from recon.calibration.espirit import espirit
+block = np.random.default_rng(0).random((4, 12, 24)).view(complex)
+answer = espirit(block, (20, 20), (4, 4), 1, 0.5)[0].tobytes().hex()
+"""
+    (first, compiled), (second, _) = cold.run(script), cold.run(script)
+    assert compiled and first == second
+
+
+def test_a_script_that_defines_its_own_class_compiles_once(warm):
     script = USERS_MODULE + IN_A_SOLVER
     assert [warm.run(script) for _ in range(2)] == [(6, True), (6, False)]
 

@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import timeit
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from benchmarks.processes import measured
 from benchmarks.timing import Finish, best_time, paired_ratio
 from recon import datasets, operators
 from recon.operators.interface import normal
-from recon.operators.jit.parallel import limit_threads
+from recon.operators.jit.parallel import limit_threads, max_threads
 from recon.operators.kernels.vectors import zeros_of
 from recon.operators.preparation import prepare
 
@@ -38,15 +39,26 @@ def _twenty_iterations(case: Case, threads: int | None = None) -> float:
     return case.reconstruct(20, threads=threads).history["time"][-1]
 
 
-def thread_gains(case: Case, count: int) -> tuple[float, float]:
-    """All threads' speed over one's, for a whole call and for an iteration."""
+def thread_gains(case: Case, count: int) -> tuple[float, float, float]:
+    """All threads' speed over one's: for a whole call, for an iteration, and for as many separate
+    solves at once. The last shares nothing, and so shows what the machine's cores allow.
+    """
 
     def call(threads: int | None) -> float:
         return timeit.timeit(lambda: case.reconstruct(count, threads=threads), number=1)
 
+    def alone() -> float:
+        return _twenty_iterations(case, 1)
+
+    def separate() -> float:
+        with ThreadPoolExecutor(max_threads()) as pool:
+            runs = [pool.submit(alone) for _ in range(max_threads())]
+        return 1 / sum(1 / run.result() for run in runs)
+
     return (
         paired_ratio(lambda: call(1), lambda: call(None)),
-        paired_ratio(lambda: _twenty_iterations(case, 1), lambda: _twenty_iterations(case)),
+        paired_ratio(alone, lambda: _twenty_iterations(case)),
+        paired_ratio(alone, separate),
     )
 
 
@@ -84,13 +96,13 @@ def peak_bytes(case: Case, count: int) -> list[int]:
 
 def growth() -> dict[str, float]:
     """An iteration's cost with ten times the voxels, over its cost before."""
-    pairs = {"2-D": ((160, 160), (512, 500)), "3-D": ((56, 60, 60), (126, 125, 128))}
+    pairs = [((160, 160), (512, 500)), ((256, 256), (640, 1024)), ((56, 60, 60), (126, 125, 128))]
 
     def ratio(*grids: tuple[int, ...]) -> float:
         small, large = (cartesian(grid, 8, "variable-density", 0.2) for grid in grids)
         return paired_ratio(lambda: _twenty_iterations(large), lambda: _twenty_iterations(small))
 
-    return {name: ratio(*grids) for name, grids in pairs.items()}
+    return {f"{small} to {large}": ratio(small, large) for small, large in pairs}
 
 
 def start_up() -> dict[str, float]:

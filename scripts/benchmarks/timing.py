@@ -34,8 +34,15 @@ def best_time(run: Callable[[], object], budget: float = 1.5) -> float:
 
 
 def paired_ratio(slow: Callable[[], float], fast: Callable[[], float]) -> float:
-    """The median ratio of seven pairs of times. Taking turns, both suffer the same noise."""
-    return statistics.median(slow() / fast() for _ in range(7))
+    """The median ratio of 7 pairs of times, or of as many as fit in 5 seconds.
+
+    Taking turns, both suffer the same noise.
+    """
+    ratios: list[float] = []
+    deadline = time.perf_counter() + 5
+    while len(ratios) < 7 or time.perf_counter() < deadline:
+        ratios.append(slow() / fast())
+    return statistics.median(ratios)
 
 
 def search(attempt: Callable[[int], tuple[float, float]], count: int, patience: float) -> Finish:

@@ -7,6 +7,7 @@ import numpy as np
 
 from recon.operators.coils import arrange_maps, count_maps, from_coil, largest_gain, to_coil
 from recon.operators.interface import Operator
+from recon.operators.jit.functions import always_compiled
 from recon.operators.jit.parallel import kernel
 from recon.operators.kernels.centred_fft import CentredFFT, centred_fft, plan_centred_fft
 from recon.operators.kernels.convolution import Convolution, convolve
@@ -84,6 +85,16 @@ def move_samples(
             grid[places[i]] = samples[i]
 
 
+@always_compiled
+def _adjoint(maps: Any, places: Any, fft: CentredFFT, image: Any, y: Any, out: Any) -> None:
+    clear(out)
+    for coil in range(maps.shape[1]):
+        clear(image)
+        move_samples(places.size, 4, image, places, y[coil * places.size :], False)
+        centred_fft(fft, image, 1)
+        from_coil(maps.shape[2], 4, maps, coil, image, out)
+
+
 class _PlannedFourier(NamedTuple):
     shape: tuple[int, int]
     gain: float
@@ -108,13 +119,7 @@ class _PlannedFourier(NamedTuple):
             move_samples(count, 4, image, self.places, out[coil * count :], True)
 
     def adjoint(self, y: np.ndarray, out: np.ndarray) -> None:
-        count, image = self.places.size, self.coil_image
-        clear(out)
-        for coil in range(self.maps.shape[1]):
-            clear(image)
-            move_samples(count, 4, image, self.places, y[coil * count :], False)
-            centred_fft(self.fft, image, 1)
-            from_coil(self.maps.shape[2], 4, self.maps, coil, image, out)
+        _adjoint(self.maps, self.places, self.fft, self.coil_image, y, out)
 
     def normal(self, x: np.ndarray, out: np.ndarray, scratch: np.ndarray) -> None:
         convolve(self.convolution, x, out)

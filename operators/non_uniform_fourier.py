@@ -14,7 +14,7 @@ from recon.operators.kernels.centred_fft import centred_fft, plan_centred_fft
 from recon.operators.kernels.convolution import Convolution, convolve
 from recon.operators.kernels.convolution_plan import plan_convolution
 from recon.operators.kernels.fft_plan import smooth_size
-from recon.operators.nufft import sample, side_by_side, spread, to_radians
+from recon.operators.nufft import density_compensation, sample, side_by_side, spread, to_radians
 from recon.operators.preparation import working_type
 
 
@@ -64,15 +64,9 @@ class NonUniformFourier(NamedTuple):
         )
         weights = np.stack([_transformed(spread_function) for spread_function in spreads])
         used = None if self.maps is None else maps
-        return _PlannedNonUniform(
-            self.shape,
-            np.array(grid),
-            maps.reshape(*maps.shape[:2], -1),
-            np.concatenate(angles, axis=1),
-            np.cumsum([0] + [frame.shape[1] for frame in angles]),
-            _density(np.mean(spreads, 0), grid),
-            plan_convolution(weights, grid, len(angles), used, np.finfo(dtype).dtype),
-        )
+        convolution = plan_convolution(weights, grid, len(angles), used, np.finfo(dtype).dtype)
+        density = _density(np.mean(spreads, 0), grid)
+        return _PlannedNonUniform(self.shape, *_sampling(grid, maps, angles), density, convolution)
 
 
 def _point_spread(angles: np.ndarray, grid: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -99,22 +93,42 @@ def _density(spread_function: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     return density + min(density.mean(), 1) / 4
 
 
+def gridded(operator: NonUniformFourier, samples: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """out = the adjoint of (coil, sample) data times their areas in k-space, which are returned."""
+    grid, frames = operator.grid, operator.frames
+    weigh = [functools.partial(density_compensation, points, grid) for points in frames]
+    areas = np.concatenate([each.ravel() for each in side_by_side(weigh, grid)])
+    maps = arrange_maps(operator.maps, grid, out.dtype)
+    angles = [to_radians(points, grid) for points in frames]
+    # The areas themselves have three digits.
+    _finufft(True, *_sampling(grid, maps, angles), out, samples * areas, 1e-4)
+    return areas
+
+
+def _sampling(
+    grid: tuple[int, ...], maps: np.ndarray, angles: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    ends = np.cumsum([0] + [frame.shape[1] for frame in angles])
+    return np.array(grid), maps.reshape(*maps.shape[:2], -1), np.concatenate(angles, axis=1), ends
+
+
 def _finufft(
-    adjoint: bool, grid: Any, maps: Any, angles: Any, ends: Any, image: Any, data: Any
-) -> None:
+    adjoint: bool, grid: Any, maps: Any, angles: Any, ends: Any, image: Any, data: Any,
+    eps: float | None = None,
+) -> None:  # fmt: skip
     (_, coils, pixels), grid = maps.shape, tuple(grid.tolist())
     data = data.reshape(coils, -1)
     for frame, images in enumerate(image.reshape(len(ends) - 1, -1)):
         part = slice(ends[frame], ends[frame + 1])
         if adjoint:
             images.fill(0)
-            for coil, seen in enumerate(spread(data[:, part], angles[:, part], grid)):
+            for coil, seen in enumerate(spread(data[:, part], angles[:, part], grid, eps)):
                 from_coil(pixels, 4, maps, coil, seen.reshape(-1), images)
         else:
             seen = np.empty((coils, pixels), image.dtype)
             for coil in range(coils):
                 to_coil(pixels, 4, maps, coil, images, seen[coil])
-            data[:, part] = sample(seen.reshape(coils, *grid), angles[:, part])
+            data[:, part] = sample(seen.reshape(coils, *grid), angles[:, part], eps)
 
 
 @allocating

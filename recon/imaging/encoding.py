@@ -21,8 +21,8 @@ from recon.operators.interface import Operator, adjoint, forward
 from recon.operators.kernels.lanes import floats
 from recon.operators.kernels.vectors import combine, empty
 from recon.operators.least_squares import LeastSquares
-from recon.operators.non_uniform_fourier import NonUniformFourier
-from recon.operators.nufft import density_compensation, side_by_side
+from recon.operators.non_uniform_fourier import NonUniformFourier, gridded
+from recon.operators.nufft import side_by_side
 from recon.operators.preparation import prepare
 from recon.operators.subspace import Subspace
 
@@ -91,14 +91,14 @@ def encode(
         start = back_projection
     else:
         frames = [points[used] for points, used in zip(scan.points[index], mask, strict=True)]
-        operator, areas = _operator_and_areas(frames, scan.grid, maps, dtype)
         radii = functools.partial(np.linalg.norm, np.concatenate(frames) / scan.grid, axis=1)
-        sampled, start = (
-            float(np.minimum(areas, 1).sum() / layout.size * layout.sets),
-            empty(layout.size, dtype),
-        )
-        adjoint(operator, data, back_projection)
-        adjoint(operator, (coils.samples * areas).reshape(-1), start)
+        model, start = NonUniformFourier(frames, scan.grid, maps), empty(layout.size, dtype)
+        tasks = [
+            functools.partial(_back_project, model, data, back_projection),
+            functools.partial(gridded, model, coils.samples, start),
+        ]
+        operator, areas = side_by_side(tasks, scan.grid)
+        sampled = float(np.minimum(areas, 1).sum() / layout.size * layout.sets)
     peak = float(np.abs(start).max())
     if not peak > 0 < gain:
         return None
@@ -120,15 +120,11 @@ def encode(
     return encoding
 
 
-def _operator_and_areas(
-    frames: list[np.ndarray], grid: tuple[int, ...], maps: Any, dtype: np.dtype
-) -> tuple[Operator, np.ndarray]:
-    plan = functools.partial(prepare, NonUniformFourier(frames, grid, maps), dtype)
-    weigh = [functools.partial(density_compensation, points, grid) for points in frames]
-    if len(frames) > 1:  # each of the two has work for several threads
-        return plan(), np.concatenate(side_by_side(weigh, grid))
-    operator, areas = side_by_side([plan, *weigh], grid)
-    return operator, areas
+def _back_project(operator: Operator, data: np.ndarray, out: np.ndarray) -> Operator:
+    """out = A* data. Returns the prepared operator."""
+    operator = prepare(operator, out.dtype)
+    adjoint(operator, data, out)
+    return operator
 
 
 def _with_unit_gain(maps: np.ndarray) -> tuple[np.ndarray, float, float]:

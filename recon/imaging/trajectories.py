@@ -52,7 +52,7 @@ def in_cycles(trajectory: Any, shape: Any, unit: str) -> tuple[np.ndarray, tuple
     if grid is not None and len(grid) != points.shape[-1]:
         raise ValueError(f"The trajectory has {points.shape[-1]} coordinates, but shape is {grid}.")
 
-    reach = np.abs(points).reshape(-1, points.shape[-1]).max(0).astype(float)
+    reach = np.array([np.abs(axis).max() for axis in np.moveaxis(points, -1, 0)], float)
     if one_of(unit, ["auto", *UNITS], "trajectory_unit") == "auto":
         in_radians = reach.max() <= math.pi * _SLACK and (grid is None or max(grid) > 4 * math.pi)
         unit = (

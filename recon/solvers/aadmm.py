@@ -14,13 +14,21 @@ import numpy as np
 
 from recon.operators.interface import adjoint, dual_step, forward, gradient
 from recon.operators.jit.functions import compiled
-from recon.operators.kernels.vectors import blend, clone, combine, copy, distance, norm
+from recon.operators.kernels.vectors import blend, clone, combine, copy
 from recon.operators.least_squares import LeastSquares
 from recon.operators.preparation import non_negative, one_of, positive, whole
 from recon.solvers.aadmm_rules import CONSTANT, RULES, Backtracking, Schedule, accepts, propose
 from recon.solvers.coupling import aggregate
 from recon.solvers.problem import Problem
-from recon.solvers.restarts import ADAPTIVE, NEVER, rebalancing, restart_due, restart_period
+from recon.solvers.restarts import (
+    ADAPTIVE,
+    NEVER,
+    new_anchor,
+    rebalancing,
+    restart_due,
+    restart_period,
+    travel,
+)
 from recon.solvers.run import Run
 from recon.solvers.x_steps import choose_x_step, preconditioned_x_step, x_step
 
@@ -61,15 +69,11 @@ def _iterate(terms: Any, parts: Any, vectors: Any, scalars: Any, count: int) -> 
 
         if restart_due(period, t, k, False) and (period != ADAPTIVE or k >= _FIRST_RESTART):
             if period == ADAPTIVE:
-                if k > _FIRST_RESTART:
-                    moved = norm_K * distance(x_ag, x_anchor)
-                    if not chi:  # the x-step's metric is K* K, not |K|^2 I
-                        combine(d, (1.0, x_ag), (-1.0, x_anchor))
-                        forward(K, d, scratch[1])  # the first may be untouched, and cost no memory
-                        moved = norm(scratch[1])
-                    rho *= rebalancing(rho, distance(y, y_anchor), moved)
-                copy(x_anchor, x_ag)
-                copy(y_anchor, y)
+                if not chi:  # the x-step's metric is K* K, not |K|^2 I
+                    forward(K, x_ag, scratch[1])  # the first may be untouched, and cost no memory
+                moved = norm_K * travel(x_anchor, x_ag) if chi else travel(x_anchor, scratch[1])
+                factor = rebalancing(rho, travel(y_anchor, y), moved)
+                rho *= factor if k > _FIRST_RESTART else 1.0
             copy(x_new, x_ag)
             copy(Ky, Ky_before)
             t = 0
@@ -82,7 +86,7 @@ def _start(
     p = problem
     y, Ky, d = p._lift(x, y), p._primal(), p._primal()
     adjoint(p.K, y, Ky)
-    y_ag, anchors = clone(y) if chi else y, (p._primal(), p._dual())
+    y_ag, anchors = clone(y) if chi else y, (new_anchor(x if chi else y), new_anchor(y))
     vectors = (clone(x), p._primal()), x, d, (Ky, clone(Ky)), y, y_ag, *anchors, p._scratch()
     arguments = (
         (p.h, p.g, p.K, p._keeper),

@@ -3,11 +3,15 @@
 import math
 from typing import Any
 
-from recon.operators.jit.functions import inner
+import numpy as np
+
+from recon.operators.jit.functions import inner, separate
+from recon.operators.kernels.vectors import zeros_of
 from recon.operators.preparation import whole
 
 NEVER, ADAPTIVE = 0, -1
 _SHORTEST_EPOCH = 30
+_ANCHOR_ENTRIES = 1 << 18
 
 
 def restart_period(restart: Any) -> int:
@@ -38,3 +42,18 @@ def rebalancing(sigma: float, dual_moved: float, image_moved: float) -> float:
     if not (dual_moved > 0 and image_moved > 0):
         return 1.0
     return min(max(math.sqrt(dual_moved / (image_moved * sigma)), 1 / 3), 3.0)
+
+
+def new_anchor(vector: np.ndarray) -> np.ndarray:
+    """Rebalancing needs distances to a digit or so, which a sample of a long vector gives."""
+    return zeros_of(max(vector.size // (vector.size // _ANCHOR_ENTRIES | 1), 1), vector.dtype)
+
+
+@separate
+def travel(anchor: np.ndarray, vector: np.ndarray) -> float:
+    """The distance that the vector has moved since the last call with this anchor."""
+    stride, squares = vector.size // anchor.size, 0.0
+    for i in range(anchor.size):
+        change, anchor[i] = vector[i * stride] - anchor[i], vector[i * stride]
+        squares += np.float64(change.real) ** 2 + np.float64(change.imag) ** 2
+    return math.sqrt(stride * squares)

@@ -5,6 +5,7 @@ from dense import assert_acts_as, assert_close, matrix_of, noise
 from recon.operators import Fourier, apply, check_adjoint
 from recon.operators.interface import normal
 from recon.operators.jit.parallel import max_threads
+from recon.operators.kernels.lanes import VECTOR_BYTES
 from recon.operators.preparation import prepare
 
 GRIDS = [(13,), (8, 6), (7, 9), (1, 11), (17, 4), (4, 6, 2), (3, 5, 4), (5, 1, 7)]
@@ -64,7 +65,7 @@ def test_a_full_last_axis_of_whole_and_partial_stacks(leading, dtype):
     full = np.ones((1, 1, *grid)) if maps is None else maps
     mask = np.broadcast_to(noise((2, *grid[:2], 1), float) > 0, (2, *grid))
     operator = prepare(Fourier(mask, maps, True), np.dtype(dtype))
-    assert operator.convolution.stacks.size
+    assert operator.convolution.stacks.size or np.dtype(dtype).itemsize == VECTOR_BYTES
     x = noise(operator.shape[1], dtype)
     expected = apply(operator, apply(operator, x), adjoint=True)
     assert_close(

@@ -64,7 +64,7 @@ class RunningValue:
     """
 
     def __init__(self, term: LeastSquares) -> None:
-        self.term = term
+        self.term, self.energy = term, dot(term.data, term.data)
         self.known: tuple[np.ndarray, np.ndarray, float] | None = None
 
     def __call__(self, x: np.ndarray, slope: np.ndarray) -> float:
@@ -76,6 +76,6 @@ class RunningValue:
             if _stands_out(found, distance(x, origin) * norm(term.back_projection), x.dtype):
                 return found
         found = term.value_from_gradient(x, slope)
-        if not _stands_out(found, dot(term.data, term.data), x.dtype):
+        if not _stands_out(found, self.energy, x.dtype):
             self.known = clone(x), clone(slope), found
         return found

@@ -19,10 +19,13 @@ def to_radians(trajectory: Any, grid: tuple[int, ...]) -> np.ndarray:
     return np.ascontiguousarray((2 * np.pi * points / grid).T)
 
 
+def _threads_for(jobs: int, grid: tuple[int, ...]) -> int:
+    return min(thread_count() if math.prod(grid) > _SMALL_GRID else 1, jobs)
+
+
 def side_by_side(tasks: Sequence[Callable[[], Any]], grid: tuple[int, ...]) -> list[Any]:
     """The results of tasks that spend their time in finufft, which releases the interpreter."""
-    allowed = thread_count()
-    threads = min(allowed if math.prod(grid) > _SMALL_GRID else 1, len(tasks))
+    allowed, threads = thread_count(), _threads_for(len(tasks), grid)
 
     def share(first: int) -> list[Any]:
         with limit_threads(allowed // threads):
@@ -54,7 +57,7 @@ def _transform_each(
     """In double precision, since finufft's single loses digits in proportion to the grid's side."""
     eps = eps or (1e-7 if arrays.dtype == np.complex64 else 1e-11)
     out = np.empty((len(arrays), *(grid if kind == 1 else angles.shape[1:])), arrays.dtype)
-    threads = min(thread_count() if math.prod(grid) > _SMALL_GRID else 1, len(arrays))
+    threads = _threads_for(len(arrays), grid)
 
     def transform(first: int) -> None:
         plan = _plan(kind, angles, grid, eps, "complex128")

@@ -41,7 +41,7 @@ class Wavelet(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return math.prod(self.padded), math.prod(np.atleast_1d(self.grid).tolist())
+        return math.prod(self.padded), math.prod(grid_and_axes(self.grid, self.axes)[0])
 
     def prepared(self, dtype: np.dtype) -> Operator:
         (grid, axes), padded = grid_and_axes(self.grid, self.axes), self.padded
@@ -94,7 +94,7 @@ class _PlannedWavelet(NamedTuple):
     length: int  # of a row of the image, in floats
     filters: np.ndarray
     starts: np.ndarray  # of the image's rows in the padded array, and then of each pass's lines
-    passes: np.ndarray
+    passes: np.ndarray  # rows of kind, source, target, first and last in `starts`, run, n, step
     work: np.ndarray
     scratch: np.ndarray
 

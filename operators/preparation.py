@@ -65,7 +65,7 @@ def is_finite(array: np.ndarray) -> bool:
     flat = array.ravel("K")
     ordinary = flat.flags.behaved and flat.dtype.isnative and flat.dtype.char in "fdFD"
     if ordinary and flat.size > _WORTH_THREADS and math.isfinite(dot(flat, flat)):
-        return True
+        return True  # a finite sum settles it, several times sooner
     return bool(np.isfinite(flat).all())
 
 

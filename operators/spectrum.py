@@ -25,9 +25,7 @@ def operator_norm(operator: Operator, *, tol: float = 1e-6) -> float:
 
 def estimate_norm(operator: Operator, dtype: np.dtype, tol: float) -> float:
     rows, columns = operator.shape
-    vector = empty(columns, dtype)
-    np.random.default_rng(0).random(dtype=floats(vector).dtype, out=floats(vector))
-    floats(vector)[:] -= 0.5
+    vector = random_vector(columns, dtype, np.random.default_rng(0))
     previous, image, scratch = zeros_of(columns, dtype), empty(columns, dtype), empty(rows, dtype)
     combine(vector, (1 / norm(vector), vector))
     diagonal, below, estimates = [], [0.0], [0.0, 0.0]

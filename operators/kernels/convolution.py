@@ -20,9 +20,9 @@ from recon.operators.jit.parallel import kernel, thread_count
 from recon.operators.jit.references import by_reference
 from recon.operators.kernels.fft import transform
 from recon.operators.kernels.fft_plan import Plan
-from recon.operators.kernels.lanes import floats, larger, load, smaller, store, width, zeros
+from recon.operators.kernels.lanes import floats, larger, load, smaller, store, width
 from recon.operators.kernels.shuffles import transpose
-from recon.operators.kernels.tiles import Lines, move_stack, move_tile
+from recon.operators.kernels.tiles import Lines, clear_span, move_stack, move_tile
 
 
 class Convolution(NamedTuple):
@@ -42,12 +42,6 @@ class Convolution(NamedTuple):
     images: np.ndarray  # (owner, input or sum, set, tile, floats)
     work: np.ndarray  # (owner, block, floats)
     scratch: np.ndarray  # (worker, 2, floats)
-
-
-@inner
-def _clear(data: np.ndarray, start: int, stop: int) -> None:
-    for i in range(start, stop, width(data)):
-        store(data, i, width(data), zeros(data))
 
 
 @separate
@@ -91,7 +85,7 @@ def _spread(
     for s in range(c.maps.shape[2]):
         maps = c.maps[c.planes[plane, 1], coil, s, tile]
         _multiply(maps, c.images[owner, 0, s, place], data, count, min(s, 1))
-    _clear(data, count, 2 * w * c.plans[0].size)
+    clear_span(data, count, 2 * w * c.plans[0].size)
     transform(c.plans[0], data, 0, -1, c.scratch[worker, 1])
     for block in range(c.kept.size // w):
         for part in range(0, 2 * w, w):
@@ -105,14 +99,14 @@ def _filter(c: Convolution, plane: int, block: int, owner: int, worker: int) -> 
     w, rows, middle, last = width(work), c.extent[0], c.plans[1].size, c.plans[2].size
     first = block * middle * last * w
     for row in range(rows):
-        _clear(work, row * c.pitch + 2 * w * c.extent[1], row * c.pitch + 2 * w * last)
+        clear_span(work, row * c.pitch + 2 * w * c.extent[1], row * c.pitch + 2 * w * last)
         transform(c.plans[2], work, row * c.pitch, -1, spare)
     if middle == 1:
         _weigh(c, plane, work, last, first)
     for k in range(last if middle > 1 else 0):
         for i in range(2 * rows):
             store(column, i * w, w, load(work, (i >> 1) * c.pitch + (2 * k + (i & 1)) * w, w))
-        _clear(column, 2 * w * rows, 2 * w * middle)
+        clear_span(column, 2 * w * rows, 2 * w * middle)
         transform(c.plans[1], column, 0, -1, spare)
         _weigh(c, plane, column, middle, first + k * middle * w)
         transform(c.plans[1], column, 0, 1, spare)
@@ -129,7 +123,7 @@ def _collect(
     data = c.scratch[worker, 0]
     w = width(data)
     if c.skips:
-        _clear(data, 0, 2 * w * c.plans[0].size)
+        clear_span(data, 0, 2 * w * c.plans[0].size)
     for block in range(c.kept.size // w):
         for part in range(0, 2 * w, w):
             work = c.work[owner, block]

@@ -45,6 +45,7 @@ def _arrange(
 
 
 def _varies(array: np.ndarray, axis: int) -> bool:
+    """One line far from the first nearly always settles it."""
     lines = array.swapaxes(0, axis)
     return bool((lines[len(lines) // 2] != lines[0]).any() or (lines != lines[0]).any())
 
@@ -70,13 +71,14 @@ def plan_convolution(
     frames: int,
     maps: np.ndarray | None,
     real: np.dtype,
-    fixed: bool = True,
+    invert: bool = False,
 ) -> Convolution:
     """Plan for images shaped (frame, set, *grid).
 
     `weights` is (frame or 1, *padded grid), with frequency zero first; along an axis of length 1
     it is constant. `maps` is (set, coil, *grid), contiguous and of the images' type.
-    Lines whose weights are all 0 are never transformed, unless the weights may change later.
+    Lines whose weights are all 0 are never transformed, unless the plan is to `invert` them:
+    it then divides by the mixture of the weights that the caller puts in its `divisor`.
     """
     w = width(np.empty(0, real))
     sets, coils = (1, 1) if maps is None else maps.shape[:2]
@@ -106,7 +108,7 @@ def plan_convolution(
     sizes = weights.shape[1:]
     extent = (*(1,) * (2 - len(others)), *(grid[axis] for axis in others))
     orders = [frequency_order(size) for size in sizes]
-    used = np.asarray(weights.any(axis=(0, 2, 3)))[orders[0]] | (not fixed)
+    used = np.asarray(weights.any(axis=(0, 2, 3)))[orders[0]] | invert
     used[0] = True
     kept = fill_lanes(np.flatnonzero(used), w) if others else np.zeros(0, np.int64)
     picked = orders[0][kept] if others else np.repeat(orders[0], w)
@@ -135,7 +137,7 @@ def plan_convolution(
         set_stride=volume,
         maps=packed,
         weights=table.reshape(len(weights), -1),
-        divisor=np.zeros(0),
+        divisor=np.zeros(3 if invert else 0),
         kept=2 * w * kept,
         skips=bool(others) and not used.all(),
         slots=fill_lanes(slots, w),

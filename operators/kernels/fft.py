@@ -12,16 +12,29 @@ from recon.operators.jit.functions import inner, separate
 from recon.operators.kernels.butterflies import butterfly_stage
 from recon.operators.kernels.fft_plan import Chirp, Plan
 from recon.operators.kernels.lanes import load, store, width, zeros
+from recon.operators.kernels.tiles import clear_span
+
+
+@inner
+def _modulate(
+    factors: np.ndarray, sign: float, gap: int, source: Any, read: Any, target: Any, write: Any
+) -> None:
+    """Copy points that are `gap` apart, times complex factors or for sign -1 their conjugates.
+
+    `read` and `write` are where the real and the imaginary parts start.
+    """
+    w = width(source)
+    for k in range(factors.size // 2):
+        at, cosine, sine = k * gap, factors[2 * k], sign * factors[2 * k + 1]
+        real, imag = load(source, read[0] + at, w), load(source, read[1] + at, w)
+        store(target, write[0] + at, w, real * cosine - imag * sine)
+        store(target, write[1] + at, w, imag * cosine + real * sine)
 
 
 @inner
 def _twiddle(data: np.ndarray, at: int, gap: int, factors: np.ndarray, sign: float) -> None:
-    w = width(data)
-    for q in range(factors.size // 2):
-        place, cosine, sine = at + (q + 1) * gap, factors[2 * q], sign * factors[2 * q + 1]
-        real, imag = load(data, place, w), load(data, place + w, w)
-        store(data, place, w, real * cosine - imag * sine)
-        store(data, place + w, w, imag * cosine + real * sine)
+    second = at + gap, at + gap + width(data)
+    _modulate(factors, sign, gap, data, second, data, second)
 
 
 @inner
@@ -88,30 +101,18 @@ def _run_stages(
                     _twiddle(data, at, span * point, factors, -1.0)
 
 
-@inner
-def _modulate(factors: np.ndarray, source: Any, read: Any, target: Any, write: Any) -> None:
-    """Copy points times complex factors. `read` and `write` are where their two parts start."""
-    w = width(source)
-    for k in range(factors.size // 2):
-        at, cosine, sine = 2 * w * k, factors[2 * k], factors[2 * k + 1]
-        real, imag = load(source, read[0] + at, w), load(source, read[1] + at, w)
-        store(target, write[0] + at, w, real * cosine - imag * sine)
-        store(target, write[1] + at, w, imag * cosine + real * sine)
-
-
 @separate
 def _chirp_stage(size: int, chirp: Chirp, data: Any, base: int, sign: int, spare: Any) -> None:
     """Bluestein's method. Exchanging real and imaginary parts turns it into the inverse."""
     w, prime, padded = width(data), chirp.prime, chirp.padded
     for at in range(base, base + 2 * w * size, 2 * w * prime):
         outside, inside = (at, at + w) if sign < 0 else (at + w, at), (0, w)
-        _modulate(chirp.factors[: 2 * prime], data, outside, spare, inside)
-        for i in range(2 * w * prime, 2 * w * padded, w):
-            store(spare, i, w, zeros(spare))
+        _modulate(chirp.factors[: 2 * prime], 1.0, 2 * w, data, outside, spare, inside)
+        clear_span(spare, 2 * w * prime, 2 * w * padded)
         _run_stages(padded, chirp.stages, chirp.table, spare, 0, -1, spare)
-        _modulate(chirp.factors[2 * prime :], spare, inside, spare, inside)
+        _modulate(chirp.factors[2 * prime :], 1.0, 2 * w, spare, inside, spare, inside)
         _run_stages(padded, chirp.stages, chirp.table, spare, 0, 1, spare)
-        _modulate(chirp.factors[: 2 * prime], spare, inside, data, outside)
+        _modulate(chirp.factors[: 2 * prime], 1.0, 2 * w, spare, inside, data, outside)
 
 
 @inner

@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 from recon.operators.kernels.lanes import Memory, lanes_of, shuffle
 
 
-def interleave(builder: Any, first: Any, second: Any, run: int = 1) -> list[Any]:
+def _interleave(builder: Any, first: Any, second: Any, run: int = 1) -> list[Any]:
     """Two vectors that take `run` lanes from `first` and `second` in turn."""
     count = first.type.count
     picks = [i // (2 * run) * run + i % run + i // run % 2 * count for i in range(2 * count)]
@@ -34,7 +34,7 @@ def _rearranged(vector: Any, rearrange: Any) -> Any:
 @intrinsic
 def zip_lanes(typing_context: Any, first: Any, second: Any, paired: Any) -> Any:
     """The entries of two vectors in turn. A `paired` entry is a complex number's two floats."""
-    return _rearranged(first, interleave)
+    return _rearranged(first, _interleave)
 
 
 @intrinsic
@@ -70,7 +70,7 @@ def transpose(
         vectors = [reads.load(place(0, i)) for i in range(count)]
         for _ in range(count.bit_length() - 1):
             pairs = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
-            vectors = [vector for pair in pairs for vector in interleave(builder, *pair)]
+            vectors = [vector for pair in pairs for vector in _interleave(builder, *pair)]
         for i, vector in enumerate(vectors):
             writes.store(vector, place(3, i))
 

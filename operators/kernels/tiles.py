@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.operators.jit.functions import separate
-from recon.operators.kernels.lanes import load, store, width
+from recon.operators.jit.functions import inner, separate
+from recon.operators.kernels.lanes import load, store, width, zeros
 from recon.operators.kernels.shuffles import transpose, unzip_lanes, zip_lanes
 
 
@@ -37,6 +37,12 @@ def lines_along(shape: Sequence[int], axis: int, across: Sequence[int], lanes: i
     starts = fill_lanes(offsets_along(shape, across), lanes)
     stride = 2 * int(np.prod(shape[axis + 1 :]))
     return Lines(starts, stride, shape[axis])
+
+
+@inner
+def clear_span(data: np.ndarray, start: int, stop: int) -> None:
+    for i in range(start, stop, width(data)):
+        store(data, i, width(data), zeros(data))
 
 
 @separate

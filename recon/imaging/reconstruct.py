@@ -105,21 +105,20 @@ def reconstruct(
             trajectory_unit=trajectory_unit, calibration=calibration, corner=corner,
             from_image=from_image,
         )  # fmt: skip
-    coils = _coil_settings(scan, sets, noise, virtual_coils, real=limits.bounds is not None)
-    basis = None if basis is None else _orthonormal(basis, scan.kspace.shape[1])
-    frames = scan.kspace.shape[1] if basis is None else basis.shape[1]
-    layout = Layout(frames, coils.sets, scan.grid, timed=basis is None)
-    automatic = "auto" in weights
-    weights = regularisers.resolve(weights, layout, convex=noise_bound is not None)
-    _refuse_conflicts(weights, limits, basis, solver, options, start)
-    _refuse_too_large(scan, layout, weights)
-    options.update(check_every=check_every, progress=progress)
-    job = Job(
-        weights, automatic, lam, normalize, limits, coils, basis, solver, max_iter, tol, options
-    )
+        coils = _coil_settings(scan, sets, noise, virtual_coils, real=limits.bounds is not None)
+        basis = None if basis is None else _orthonormal(basis, scan.kspace.shape[1])
+        frames = scan.kspace.shape[1] if basis is None else basis.shape[1]
+        layout = Layout(frames, coils.sets, scan.grid, timed=basis is None)
+        automatic = "auto" in weights
+        weights = regularisers.resolve(weights, layout, convex=noise_bound is not None)
+        _refuse_conflicts(weights, limits, basis, solver, options, start)
+        _refuse_too_large(scan, layout, weights)
+        options.update(check_every=check_every, progress=progress)
+        job = Job(
+            weights, automatic, lam, normalize, limits, coils, basis, solver, max_iter, tol, options
+        )
 
-    starts = _starts(start, scan)
-    with limit_threads(threads):
+        starts = _starts(start, scan)
         if len(scan.kspace) == 1:
             report = callback and (lambda result: callback(_stored(scan, [result])))
             return _stored(scan, [reconstruct_slice(scan, 0, job, starts[0], report)])

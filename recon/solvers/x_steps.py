@@ -181,9 +181,9 @@ def _fourier_step(metric: np.ndarray | None, spectrum: np.ndarray, dtype: np.dty
     spectra = np.stack(
         [spectrum] if metric is None else np.broadcast_arrays(spectrum, metric), dtype=real
     )
-    inverse = plan_convolution(spectra, spectra.shape[1:], 1, None, real, fixed=False)
+    inverse = plan_convolution(spectra, spectra.shape[1:], 1, None, real, invert=True)
     points = float(math.prod(plan.size for plan in inverse.plans))
-    step = FourierStep(inverse._replace(divisor=np.zeros(3)), points)
+    step = FourierStep(inverse, points)
     if dtype.kind == "c":
         return step
     return RealStep(step, empty(spectra[0].size, np.result_type(real, 1j)))

@@ -7,13 +7,17 @@ import numpy as np
 
 from recon.operators.coils import arrange_maps, count_maps, from_coil, largest_gain, to_coil
 from recon.operators.interface import Operator
-from recon.operators.jit.functions import always_compiled
+from recon.operators.jit.functions import always_compiled, inner
 from recon.operators.jit.parallel import kernel
 from recon.operators.kernels.centred_fft import CentredFFT, centred_fft, plan_centred_fft
 from recon.operators.kernels.convolution import Convolution, convolve
 from recon.operators.kernels.convolution_plan import plan_convolution
+from recon.operators.kernels.tiled_maps import unpack_coil
 from recon.operators.kernels.vectors import clear, empty
 from recon.operators.preparation import working_type
+
+# Smaller maps are slight beside what Python and Numba take.
+_LARGE_MAPS_BYTES = 1 << 26
 
 
 class Fourier(NamedTuple):
@@ -74,6 +78,20 @@ def plan_fourier(
     )
 
 
+def slimmed(planned: Any) -> Operator:
+    """Let go of large maps, which the convolution also holds, and of a buffer that was used.
+
+    `forward` and `adjoint` then unpack a coil at a time. Most solvers need only `normal`.
+    """
+    sets, coils, pixels = planned.maps.shape
+    if coils == 1 or planned.maps.nbytes < _LARGE_MAPS_BYTES:
+        return planned
+    dtype = planned.maps.dtype
+    return planned._replace(
+        maps=empty((sets, 1, pixels), dtype), coil_image=empty(planned.coil_image.size, dtype)
+    )
+
+
 @kernel
 def move_samples(
     start: int, stop: int, worker: int, grid: Any, places: Any, samples: Any, gather: bool
@@ -85,14 +103,25 @@ def move_samples(
             grid[places[i]] = samples[i]
 
 
+@inner
+def _fetch(tiled: Convolution, maps: np.ndarray, coil: int) -> int:
+    """Where `maps` has this coil, after unpacking it if there is room for only one."""
+    if maps.shape[1] == tiled.maps.shape[1]:
+        return coil
+    unpack_coil(tiled, coil, maps)
+    return 0
+
+
 @always_compiled
-def _adjoint(maps: Any, places: Any, fft: CentredFFT, image: Any, y: Any, out: Any) -> None:
+def _adjoint(
+    tiled: Convolution, maps: Any, places: Any, fft: CentredFFT, image: Any, y: Any, out: Any
+) -> None:
     clear(out)
-    for coil in range(maps.shape[1]):
+    for coil in range(tiled.maps.shape[1]):
         clear(image)
         move_samples(places.size, 4, image, places, y[coil * places.size :], False)
         centred_fft(fft, image, 1)
-        from_coil(maps.shape[2], 4, maps, coil, image, out)
+        from_coil(maps.shape[2], 4, maps, _fetch(tiled, maps, coil), image, out)
 
 
 class _PlannedFourier(NamedTuple):
@@ -112,14 +141,14 @@ class _PlannedFourier(NamedTuple):
         return self
 
     def forward(self, x: np.ndarray, out: np.ndarray) -> None:
-        count, image = self.places.size, self.coil_image
-        for coil in range(self.maps.shape[1]):
-            to_coil(self.maps.shape[2], 4, self.maps, coil, x, image)
+        count, image, maps = self.places.size, self.coil_image, self.maps
+        for coil in range(self.convolution.maps.shape[1]):
+            to_coil(maps.shape[2], 4, maps, _fetch(self.convolution, maps, coil), x, image)
             centred_fft(self.fft, image, -1)
             move_samples(count, 4, image, self.places, out[coil * count :], True)
 
     def adjoint(self, y: np.ndarray, out: np.ndarray) -> None:
-        _adjoint(self.maps, self.places, self.fft, self.coil_image, y, out)
+        _adjoint(self.convolution, self.maps, self.places, self.fft, self.coil_image, y, out)
 
     def normal(self, x: np.ndarray, out: np.ndarray, scratch: np.ndarray) -> None:
         convolve(self.convolution, x, out)

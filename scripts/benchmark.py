@@ -28,15 +28,17 @@ def describe(name: str, theirs: Finish, ours: Finish) -> None:
 def race(name: str, case: cases.Case, peers: list[str], patience: float) -> None:
     ours = race_recon.race_recon(case)
     call, iteration, ceiling = race_recon.thread_gains(case, ours.iterations)
-    ready, peak = race_recon.peak_bytes(case, ours.iterations)
+    command, ready, script = race_recon.peak_bytes(case, ours.iterations)
     print(
         f"{name}: recon {ours.seconds * 1e3:.0f} ms ({ours.iterations} iterations"
         f"{'' if ours.reached else ', GAP NOT REACHED'})\n"
         f"  {os.cpu_count()} threads over 1: {call:.2f} for the call, "
         f"{iteration:.2f} for an iteration, {ceiling:.2f} for separate solves\n"
         f"  transforms are {race_recon.transform_share(case):.0%} of an iteration\n"
-        f"  peak memory {peak / 1e6:.0f} MB, of which the call adds {(peak - ready) / 1e6:.0f}, "
-        f"{(peak - ready) / case.kspace.nbytes:.1f} times the k-space",
+        f"  recon run peaks at {command / 1e6:.0f} MB, "
+        f"{command / case.kspace.nbytes:.1f} times the k-space\n"
+        f"  a script that keeps its arrays peaks at {script / 1e6:.0f} MB, "
+        f"of which the call adds {(script - ready) / 1e6:.0f}",
         flush=True,
     )
     if "bart" in peers:

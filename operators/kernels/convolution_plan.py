@@ -9,24 +9,12 @@ from recon.operators.jit.parallel import kernel, max_threads
 from recon.operators.kernels.convolution import Convolution
 from recon.operators.kernels.fft_plan import frequency_order, make_plan
 from recon.operators.kernels.lanes import floats, width
-from recon.operators.kernels.tiles import Lines, fill_lanes, lines_along, move_stack, offsets_along
+from recon.operators.kernels.tiled_maps import pack_maps
+from recon.operators.kernels.tiles import fill_lanes, lines_along, offsets_along
 from recon.operators.kernels.vectors import empty
 
 # Past this many floats a plane leaves the cache, and threads do better to share one coil.
 _CACHED_PLANE = 1 << 18
-
-
-@kernel
-def _pack(
-    start: int, stop: int, worker: int, maps: Any, offsets: Any, stacks: Any, lines: Lines, out: Any
-) -> None:
-    planes, coils, sets = out.shape[:3]
-    for job in range(start, stop):
-        stack, image = divmod(job, sets * coils)
-        first, count = stacks[stack], stacks[stack + 1] - stacks[stack]
-        base = offsets[first] + image * (maps.size // (sets * coils))
-        tiles = floats(out[first, image % coils, image // coils])
-        move_stack(maps, base, lines, count, tiles, out.size // planes, False)
 
 
 @kernel
@@ -98,7 +86,7 @@ def plan_convolution(
     if maps is not None:
         cuts = _stacks(len(offsets), grid[-1], depth)
         jobs = (len(cuts) - 1) * sets * coils
-        _pack(jobs, tiles * points, floats(maps.reshape(-1)), offsets, cuts, lines, packed)
+        pack_maps(jobs, tiles * points, floats(maps.reshape(-1)), offsets, cuts, lines, packed)
 
     picks: list[Any] = [0 if axis in idle else slice(None) for axis in range(len(grid))]
     weights = weights[:, *picks]

@@ -38,6 +38,10 @@ class Acquisition:
         letters = "".join(a for a, _ in named) + "zyx"[-len(self.grid) :]
         return letters, (*(n for _, n in named), *self.grid)
 
+    def drop_values(self) -> None:
+        """Let go of the arrays that calibration reads. k-space keeps its type and leading axes."""
+        self.kspace, self.maps, self.reference = self.kspace[..., :0].copy(), None, None
+
     def stored_image(self, images: np.ndarray) -> np.ndarray:
         """(slice, time, *grid) images in the caller's order."""
         return restore(images, *self.image_axes)

@@ -8,7 +8,9 @@ from recon.calibration import channels
 from recon.calibration.centre import Centre, cartesian_centre, gridded_centre
 from recon.calibration.maps import coil_maps, serial_blas
 from recon.imaging.acquisition import Acquisition
+from recon.operators.coils import largest_gain
 from recon.operators.fourier import move_samples
+from recon.operators.kernels.lanes import floats
 from recon.operators.kernels.vectors import empty
 
 # More coils than this cost time and add next to nothing, so they are compressed by default.
@@ -28,6 +30,26 @@ class Coils(NamedTuple):
     estimated: np.ndarray | None  # the maps of the original coils, if they were estimated
     shading: Any  # what restores the original coils' brightness to the image
     notes: list[str]
+    gain: float = 1.0  # what the maps were divided by
+    gain_left: float = 1.0
+
+    def with_unit_gain(self) -> "Coils":
+        """With contiguous maps whose largest gain is about 1."""
+        if self.maps is None:
+            return self
+        maps = np.require(self.maps, None, ["C", "W"])
+        rows = (*maps.shape[:2], -1)
+        gain = largest_gain(maps.reshape(rows))
+        if abs(gain - 1) < 1e-3:
+            return self._replace(maps=maps, gain_left=gain)
+        # The squares above may have left the type's range.
+        largest = float(max(floats(maps).max(), -floats(maps).min()))
+        if largest == 0:
+            return self._replace(maps=maps, gain=0.0, gain_left=0.0)
+        maps = np.divide(maps, largest, out=None if np.may_share_memory(maps, self.maps) else maps)
+        gain = largest_gain(maps.reshape(rows))
+        maps /= gain
+        return self._replace(maps=maps, gain=largest * gain)
 
 
 def calibrate(scan: Acquisition, index: int, settings: CoilSettings) -> Coils:

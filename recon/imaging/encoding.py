@@ -15,10 +15,8 @@ from recon.imaging.acquisition import Acquisition
 from recon.imaging.coils import Coils
 from recon.imaging.layout import Layout
 from recon.operators.algebra import compose
-from recon.operators.coils import largest_gain
-from recon.operators.fourier import plan_fourier
+from recon.operators.fourier import plan_fourier, slimmed
 from recon.operators.interface import Operator, adjoint, forward
-from recon.operators.kernels.lanes import floats
 from recon.operators.kernels.vectors import combine, empty
 from recon.operators.least_squares import LeastSquares
 from recon.operators.non_uniform_fourier import NonUniformFourier, gridded
@@ -76,19 +74,18 @@ class Encoding:
 def encode(
     scan: Acquisition, index: int, coils: Coils, basis: np.ndarray | None
 ) -> Encoding | None:
-    """None if the slice holds no signal that the maps can see."""
+    """For coils `with_unit_gain`. None if the slice holds no signal that the maps can see."""
     mask, maps, dtype = scan.mask[index], coils.maps, coils.samples.dtype
-    maps, gain, gain_left = (None, 1.0, 1.0) if maps is None else _with_unit_gain(maps)
     layout = Layout(len(mask), 1 if maps is None else len(maps), scan.grid)
     data, back_projection = coils.samples.reshape(-1), empty(layout.size, dtype)
     if scan.points is None:
-        operator = plan_fourier(mask, maps, gain_left, dtype)
+        operator = plan_fourier(mask, maps, coils.gain_left, dtype)
         radii, sampled = (
             functools.partial(cartesian_radii, mask),
             np.count_nonzero(mask) / mask.size,
         )
         adjoint(operator, data, back_projection)
-        start = back_projection
+        operator, start = slimmed(operator), back_projection
     else:
         frames = [points[used] for points, used in zip(scan.points[index], mask, strict=True)]
         radii = functools.partial(np.linalg.norm, np.concatenate(frames) / scan.grid, axis=1)
@@ -99,7 +96,7 @@ def encode(
         ]
         operator, areas = side_by_side(tasks, scan.grid)
         sampled = float(np.minimum(areas, 1).sum() / layout.size * layout.sets)
-    peak = float(np.abs(start).max())
+    peak, gain = float(np.abs(start).max()), coils.gain
     if not peak > 0 < gain:
         return None
     if not math.isfinite(peak):
@@ -125,17 +122,3 @@ def _back_project(operator: Operator, data: np.ndarray, out: np.ndarray) -> Oper
     operator = prepare(operator, out.dtype)
     adjoint(operator, data, out)
     return operator
-
-
-def _with_unit_gain(maps: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """The scaled maps, what they were divided by, and the gain that is left."""
-    maps = np.require(maps, None, ["C", "W"])
-    gain = largest_gain(maps.reshape(*maps.shape[:2], -1))
-    if abs(gain - 1) < 1e-3:
-        return maps, 1.0, gain
-    largest = float(np.abs(floats(maps)).max())  # the squares above may have left the type's range
-    if largest == 0:
-        return maps, 0.0, 0.0
-    maps = maps / largest
-    gain = largest_gain(maps.reshape(*maps.shape[:2], -1))
-    return maps / gain, largest * gain, 1.0

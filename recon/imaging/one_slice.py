@@ -52,9 +52,14 @@ def reconstruct_slice(
     """
     has_signal = scan.mask[index].any() and has_nonzero(scan.kspace[index])
     coils = calibrate(scan, index, job.coils) if has_signal else None
+    # Each step lets go of what it replaces, before the next one makes another copy.
+    if index == len(scan.kspace) - 1:
+        scan.drop_values()
+    coils = coils and coils.with_unit_gain()
     encoding = coils and encode(scan, index, coils, job.basis)
     if coils is None or encoding is None:
         return _empty_result(scan, job)
+    coils = coils._replace(maps=None)
     lam, weights = scaled_weights(job.weights, job.lam, job.normalize, encoding)
     details = {"peak": encoding.unit, "notes": coils.notes}
 

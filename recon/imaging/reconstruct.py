@@ -105,6 +105,7 @@ def reconstruct(
             trajectory_unit=trajectory_unit, calibration=calibration, corner=corner,
             from_image=from_image,
         )  # fmt: skip
+        del kspace, maps, calibration  # so that `scan` can free what the caller did not keep
         coils = _coil_settings(scan, sets, noise, virtual_coils, real=limits.bounds is not None)
         basis = None if basis is None else _orthonormal(basis, scan.kspace.shape[1])
         frames = scan.kspace.shape[1] if basis is None else basis.shape[1]

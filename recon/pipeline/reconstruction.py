@@ -2,7 +2,7 @@
 
 import platform
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from recon.imaging.reconstruct import reconstruct
 from recon.pipeline.arguments import gather_arguments, on_grid
 from recon.pipeline.cautions import collect_warnings
 from recon.pipeline.geometry import cropped, in_file_order, regridded
+from recon.pipeline.handover import Handover
 from recon.pipeline.report import Report
 from recon.pipeline.source import Source
 from recon.solvers.result import Result
@@ -41,15 +42,18 @@ def reconstruct_slices(
         scan = source.read(slices)
         notes = [*source.notes, *scan.notes]
         arguments, grid = gather_arguments(source, scan, slices, notes)
-        kspace = arguments["kspace"]
-        inputs = (arguments.get(name) for name in ("kspace", "mask", "maps"))
-        if slices != source.slices and not all(each is None or each.any() for each in inputs):
+        # From here on only the shape is needed, and the samples must be free to go.
+        scan = replace(scan, data=np.broadcast_to(0, scan.data.shape))
+        leading, dtype = arguments["kspace"].shape[:2], arguments["kspace"].dtype
+        if slices != source.slices and _has_blank_input(arguments):
             # On their own these would be refused, but the scan's other slices may hold signal.
-            images, result = np.zeros((*kspace.shape[:2], *grid), kspace.dtype), None
+            images, result = np.zeros((*leading, *grid), dtype), None
             outcomes = [_outcome(None)] * len(slices)
         else:
+            for name in {"kspace", "maps"} & arguments.keys():
+                arguments[name] = Handover(arguments[name])
             result = reconstruct(**arguments, threads=threads, progress=progress)
-            images = result.image.astype(kspace.dtype, copy=False)
+            images = result.image.astype(dtype, copy=False)
             outcomes = [_outcome(each) for each in result.details.get("slices", [result])]
             notes += result.details["notes"]
     if not np.isfinite(images).all():
@@ -73,6 +77,11 @@ def reconstruct_slices(
     report = Report(source.sizes(scan), outcomes, notes, cautions, _versions())
     maps = _stored_maps(result, sizes if cartesian else on_grid(sizes, grid), grid)
     return Reconstruction(image, axes, affine, report, maps, uncropped)
+
+
+def _has_blank_input(arguments: dict[str, Any]) -> bool:
+    inputs = (arguments.get(name) for name in ("kspace", "mask", "maps"))
+    return not all(each is None or each.any() for each in inputs)
 
 
 def _outcome(result: Result | None) -> dict[str, Any]:

@@ -81,17 +81,23 @@ def transform_share(case: Case) -> float:
 
 
 def peak_bytes(case: Case, count: int) -> list[int]:
-    """Of a process that holds Numba and the arrays, without the call and with it."""
+    """Of `recon run` on files, as BART is measured. Then of a script that holds Numba and the
+    arrays, without the call and with it.
+    """
     given = {"kspace": case.kspace, "maps": case.maps, **case.sampling}
     options = {"shape": given.pop("shape", None), "regularizer": case.regularizer}
     options.update(lam=case.lam, max_iter=count)
+    run = ["-m", "recon", "run", "kspace.npy", "-o", "image.npy", "--no-normalize", "--tol=0"]
+    run += ["--axes", "c" + "zyx"[1 - case.kspace.ndim :]]
+    run += [f"--{name}={name}.npy" for name in given if name != "kspace"]
+    run += [f"--regularizer={case.regularizer}", f"--lam={case.lam}", f"--max-iter={count}"]
+    run += ["--shape", ",".join(map(str, case.grid))] if options["shape"] else []
+    scripts = [["-c", code, json.dumps(options), *given] for code in (_READY, _READY + _CALL)]
     with tempfile.TemporaryDirectory() as folder:
         for name, array in given.items():
             np.save(Path(folder, name), array)
-        return [
-            measured([sys.executable, "-c", code, json.dumps(options), *given], Path(folder))[1]
-            for code in (_READY, _READY + _CALL)
-        ]
+        measured([sys.executable, *run, "--max-iter=1"], Path(folder))  # compiling takes memory too
+        return [measured([sys.executable, *each], Path(folder))[1] for each in (run, *scripts)]
 
 
 def growth() -> dict[str, float]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from dense import assert_acts_as, assert_close, matrix_of, noise
 
-from recon.operators import Fourier, apply, check_adjoint
+from recon.operators import Fourier, apply, check_adjoint, fourier
 from recon.operators.interface import normal
 from recon.operators.jit.parallel import max_threads
 from recon.operators.kernels.lanes import VECTOR_BYTES
@@ -74,6 +74,22 @@ def test_a_full_last_axis_of_whole_and_partial_stacks(leading, dtype):
     )
     normal(operator, x, x, x)
     assert_close(x, expected)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize(
+    "grid", [(13,), (33, 18), (5, 18, 7), (6, 19, 16 * max_threads() + 3)], ids=str
+)
+def test_slimming_drops_the_maps_and_changes_no_result(grid, dtype, monkeypatch):
+    monkeypatch.setattr(fourier, "_LARGE_MAPS_BYTES", 0)
+    maps = noise((2, 3, *grid), dtype)
+    for mask in masks((2, *grid)):
+        whole = prepare(Fourier(mask, maps, True), np.dtype(dtype))
+        slim = fourier.slimmed(whole)
+        assert not np.shares_memory(slim.maps, maps)
+        for size, adjoint in zip(whole.shape, (True, False), strict=True):
+            x = noise(size, dtype)
+            assert np.array_equal(apply(slim, x, adjoint=adjoint), apply(whole, x, adjoint=adjoint))
 
 
 @pytest.mark.parametrize(

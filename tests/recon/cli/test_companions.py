@@ -1,12 +1,17 @@
 """Maps, masks and trajectories that are stored in another order than the k-space."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 import recon
 from recon.datasets import coil_maps, radial_trajectory, shepp_logan, write_array
+from recon.datasets.formats.stored import StoredArray
 from recon.metrics import relative_error
+from recon.operators import fourier
+from recon.solvers.run import Run
 
 QUICK = "run -o image.npy --complex --max-iter 0"
 
@@ -25,6 +30,30 @@ def test_sizes_settle_the_order_of_maps(recon_says, scanned, name, order, axes):
     write_array(name, maps.transpose(order), axes=axes)
     recon_says(f"{QUICK} k.npy --maps {name}")
     assert agrees(kspace, maps=maps)
+
+
+@pytest.mark.parametrize("solver", ["al-admm", "chambolle-pock"])
+def test_what_was_loaded_is_freed_before_the_solver_runs(recon_says, scanned, monkeypatch, solver):
+    _, maps, _, kspace = scanned()
+    np.save("maps.npy", maps)
+    expected = recon.reconstruct(kspace, maps=maps, regularizer="tv", solver=solver).image
+    loaded, held, load, advance = [], [], StoredArray.load, Run.advance
+
+    def watched_load(*arguments):
+        values = load(*arguments)
+        loaded.append(weakref.ref(values))
+        return values
+
+    def watched_advance(*arguments):
+        held.append(sum(array() is not None for array in loaded))
+        advance(*arguments)
+
+    monkeypatch.setattr(fourier, "_LARGE_MAPS_BYTES", 0)
+    monkeypatch.setattr(StoredArray, "load", watched_load)
+    monkeypatch.setattr(Run, "advance", watched_advance)
+    recon_says(f"run k.npy --maps maps.npy -o x.npy --complex --regularizer tv --solver {solver}")
+    assert len(loaded) == 2 and set(held) == {0}
+    assert relative_error(np.load("x.npy"), expected) < 1e-5
 
 
 def test_square_maps_in_another_layout_need_their_axes(recon_says, refusal, scanned):

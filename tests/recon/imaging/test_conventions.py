@@ -46,8 +46,9 @@ def test_memory_order_changes_nothing_and_arguments_are_kept(scan):
     assert np.array_equal(image(lambda a: np.repeat(a, 2, -1)[..., ::2]), expected)
 
 
-def test_writable_arguments_are_kept(scan):
-    arrays = scan.kspace.copy(), scan.maps.copy(), np.ones_like(scan.mask), scan.maps[0].copy()
+@pytest.mark.parametrize("gain", [1, 3])
+def test_writable_arguments_are_kept(scan, gain):
+    arrays = scan.kspace.copy(), gain * scan.maps, np.ones_like(scan.mask), scan.maps[0].copy()
     kept = [array.copy() for array in arrays]
     recon.reconstruct(arrays[0], maps=arrays[1], mask=arrays[2], start=arrays[3], max_iter=9)
     assert all(map(np.array_equal, arrays, kept))

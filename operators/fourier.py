@@ -81,7 +81,7 @@ def plan_fourier(
 def slimmed(planned: Any) -> Operator:
     """Let go of large maps, which the convolution also holds, and of a buffer that was used.
 
-    `forward` and `adjoint` then unpack a coil at a time. Most solvers need only `normal`.
+    `forward` and `adjoint` then unpack a coil at a time, which slows them by about a third.
     """
     sets, coils, pixels = planned.maps.shape
     if coils == 1 or planned.maps.nbytes < _LARGE_MAPS_BYTES:

@@ -72,7 +72,7 @@ class Encoding:
 
 
 def encode(
-    scan: Acquisition, index: int, coils: Coils, basis: np.ndarray | None
+    scan: Acquisition, index: int, coils: Coils, basis: np.ndarray | None, slim: bool
 ) -> Encoding | None:
     """For coils `with_unit_gain`. None if the slice holds no signal that the maps can see."""
     mask, maps, dtype = scan.mask[index], coils.maps, coils.samples.dtype
@@ -85,7 +85,7 @@ def encode(
             np.count_nonzero(mask) / mask.size,
         )
         adjoint(operator, data, back_projection)
-        operator, start = slimmed(operator), back_projection
+        operator, start = slimmed(operator) if slim else operator, back_projection
     else:
         frames = [points[used] for points, used in zip(scan.points[index], mask, strict=True)]
         radii = functools.partial(np.linalg.norm, np.concatenate(frames) / scan.grid, axis=1)

@@ -42,6 +42,11 @@ class Job:
     tol: float | None
     options: dict[str, Any]  # for `solve`
 
+    @property
+    def needs_only_normal(self) -> bool:
+        """Whether the iterations are known to apply A* A, and never A or A* alone."""
+        return self.solver in ("auto", "al-admm") and self.limits.noise_bound is None
+
 
 def reconstruct_slice(
     scan: Acquisition, index: int, job: Job, start: Any, callback: Callable[[Result], Any] | None
@@ -56,7 +61,7 @@ def reconstruct_slice(
     if index == len(scan.kspace) - 1:
         scan.drop_values()
     coils = coils and coils.with_unit_gain()
-    encoding = coils and encode(scan, index, coils, job.basis)
+    encoding = coils and encode(scan, index, coils, job.basis, job.needs_only_normal)
     if coils is None or encoding is None:
         return _empty_result(scan, job)
     coils = coils._replace(maps=None)

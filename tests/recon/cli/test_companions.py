@@ -32,11 +32,10 @@ def test_sizes_settle_the_order_of_maps(recon_says, scanned, name, order, axes):
     assert agrees(kspace, maps=maps)
 
 
-@pytest.mark.parametrize("solver", ["al-admm", "chambolle-pock"])
-def test_what_was_loaded_is_freed_before_the_solver_runs(recon_says, scanned, monkeypatch, solver):
+def test_what_was_loaded_is_freed_before_the_solver_runs(recon_says, scanned, monkeypatch):
     _, maps, _, kspace = scanned()
     np.save("maps.npy", maps)
-    expected = recon.reconstruct(kspace, maps=maps, regularizer="tv", solver=solver).image
+    expected = recon.reconstruct(kspace, maps=maps, regularizer="tv").image
     loaded, held, load, advance = [], [], StoredArray.load, Run.advance
 
     def watched_load(*arguments):
@@ -51,7 +50,7 @@ def test_what_was_loaded_is_freed_before_the_solver_runs(recon_says, scanned, mo
     monkeypatch.setattr(fourier, "_LARGE_MAPS_BYTES", 0)
     monkeypatch.setattr(StoredArray, "load", watched_load)
     monkeypatch.setattr(Run, "advance", watched_advance)
-    recon_says(f"run k.npy --maps maps.npy -o x.npy --complex --regularizer tv --solver {solver}")
+    recon_says("run k.npy --maps maps.npy -o x.npy --complex --regularizer tv")
     assert len(loaded) == 2 and set(held) == {0}
     assert relative_error(np.load("x.npy"), expected) < 1e-5
 

@@ -21,6 +21,7 @@ from numba.extending import lower_builtin
 
 from recon.operators.jit.cache import attach_cache, link_unit
 from recon.operators.jit.fingerprint import is_own
+from recon.operators.jit.pipeline import Pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Codegen = Callable[[Any, Any, Any, Any], Any]
@@ -33,6 +34,9 @@ _allocating: set[Callable[..., Any]] = set()
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     options.setdefault("_nrt", not is_own(function) or function in _allocating)
+    if is_own(function):
+        options["pipeline_class"] = Pipeline
+    options.setdefault("forceinline", False)  # or it would follow the first caller
     fastmath = set(FAST_MATH) if is_own(function) else False
     return numba.njit(
         function, fastmath=fastmath, error_model="numpy", no_cfunc_wrapper=True, **options
@@ -76,9 +80,14 @@ def _without_literals(numba_type: Any) -> Any:
 
 @functools.cache
 def _linked_dispatcher(function: Callable[..., Any], identity: Any) -> Any:
-    # A process that compiles would call the function's own machine code, and one that loads the
-    # cache the caller's copy, which is optimised again and so rounds differently.
+    # Were it not inlined, a process that compiles would call the function's own machine code, and
+    # one that loads the cache the caller's copy, which is optimised again and rounds differently.
     return _jit(function, no_cpython_wrapper=True, forceinline=is_own(function))
+
+
+@functools.cache
+def _linked_result(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+    return dispatcher._compiler.compile(arguments, None)
 
 
 def linked_call(
@@ -87,11 +96,10 @@ def linked_call(
     """A call that links the function's code into the caller."""
     dispatcher = _linked_dispatcher(function, identity)
     try:
-        dispatcher.compile(arguments)
+        result = _linked_result(dispatcher, arguments)
     except errors.TypingError as error:
         # Numba would wrap its own error type again at every level up to the solver.
         raise TypeError(f"Numba cannot compile {function.__qualname__}: {error}") from None
-    result = dispatcher.overloads[arguments]
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         context.add_linking_libs([result.library])

@@ -79,7 +79,8 @@ def plan_fourier(
 
 
 def slimmed(planned: Any) -> Operator:
-    """Let go of large maps, which the convolution also holds, and of a buffer that was used.
+    """Let go of large maps, which the convolution also holds, and trade a used buffer for a new
+    one, which takes no memory until it is written.
 
     `forward` and `adjoint` then unpack a coil at a time, which slows them by about a third.
     """

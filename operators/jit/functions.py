@@ -79,14 +79,10 @@ def _without_literals(numba_type: Any) -> Any:
 
 
 @functools.cache
-def _linked_dispatcher(function: Callable[..., Any], identity: Any) -> Any:
+def _linked_result(function: Callable[..., Any], arguments: tuple[Any, ...], identity: Any) -> Any:
     # Were it not inlined, a process that compiles would call the function's own machine code, and
     # one that loads the cache the caller's copy, which is optimised again and rounds differently.
-    return _jit(function, no_cpython_wrapper=True, forceinline=is_own(function))
-
-
-@functools.cache
-def _linked_result(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+    dispatcher = _jit(function, no_cpython_wrapper=True, forceinline=is_own(function))
     return dispatcher._compiler.compile(arguments, None)
 
 
@@ -94,9 +90,8 @@ def linked_call(
     function: Callable[..., Any], arguments: tuple[Any, ...], identity: Any = None
 ) -> tuple[Any, Codegen]:
     """A call that links the function's code into the caller."""
-    dispatcher = _linked_dispatcher(function, identity)
     try:
-        result = _linked_result(dispatcher, arguments)
+        result = _linked_result(function, arguments, identity)
     except errors.TypingError as error:
         # Numba would wrap its own error type again at every level up to the solver.
         raise TypeError(f"Numba cannot compile {function.__qualname__}: {error}") from None

@@ -85,7 +85,9 @@ def encode(
             np.count_nonzero(mask) / mask.size,
         )
         adjoint(operator, data, back_projection)
-        operator, start = slimmed(operator) if slim else operator, back_projection
+        start = back_projection
+        if slim:
+            operator = slimmed(operator)
     else:
         frames = [points[used] for points, used in zip(scan.points[index], mask, strict=True)]
         radii = functools.partial(np.linalg.norm, np.concatenate(frames) / scan.grid, axis=1)
